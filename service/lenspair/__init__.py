@@ -1,0 +1,27 @@
+"""A fast sky-overlap filter for strongly lensed pairs of gravitational-wave alerts."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lenspair.errors import InputError, LenspairError, NotFoundError
+
+if TYPE_CHECKING:
+    from lenspair.api import Archive, Pair, compare, open_archive
+
+__version__ = "1.0.0"
+__all__ = [
+    "Archive",
+    "InputError",
+    "LenspairError",
+    "NotFoundError",
+    "Pair",
+    "compare",
+    "open_archive",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # The API loads NumPy and Numba, for which `lenspair --help` should not wait.
+    if name in __all__:
+        return getattr(import_module("lenspair.api"), name)
+    raise AttributeError(f"module 'lenspair' has no attribute {name!r}")

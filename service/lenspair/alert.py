@@ -1,0 +1,156 @@
+"""What one message or map file says about an event."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum
+from typing import TYPE_CHECKING
+
+from lenspair.errors import InputError
+
+if TYPE_CHECKING:
+    from lenspair.sky.skymap import SkyMap
+
+# Ids end up in URLs, file names and configuration files, where these characters are harmless.
+_EVENT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}")
+_MOCK_ID = re.compile(r"[MT]S\d")
+
+
+class AlertType(StrEnum):
+    """Kinds of alert, from the least to the most authoritative. MAP is a bare sky map."""
+
+    MAP = "MAP"
+    EARLYWARNING = "EARLYWARNING"
+    PRELIMINARY = "PRELIMINARY"
+    INITIAL = "INITIAL"
+    UPDATE = "UPDATE"
+    RETRACTION = "RETRACTION"
+
+
+@dataclass(frozen=True)
+class MapHeader:
+    """What a map's FITS header says; any of it may be missing."""
+
+    name: str | None = None
+    observed: datetime | None = None
+    created: datetime | None = None
+    detectors: tuple[str, ...] = ()
+    log_bsn: float | None = None
+    distance_mpc: float | None = None
+    distance_sd_mpc: float | None = None
+    time_problem: str = "its header gives no time"
+    """Why ``observed`` is None, if it is."""
+
+
+@dataclass(frozen=True)
+class Localization:
+    """A map as it was read from a file."""
+
+    skymap: "SkyMap"
+    header: MapHeader
+    digest: str
+
+
+@dataclass(frozen=True)
+class MapSummary:
+    """What an event's state needs to know of its map."""
+
+    id: str
+    area90_deg2: float
+    log_bsn: float | None
+    distance_mpc: float | None
+    distance_sd_mpc: float | None
+
+
+@dataclass(frozen=True)
+class MassBins:
+    """Coarse chirp-mass probabilities; there is one more edge, in solar masses, than bins."""
+
+    edges: tuple[float, ...]
+    probabilities: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Details:
+    """What the search pipeline reported."""
+
+    far_hz: float | None = None
+    group: str | None = None
+    pipeline: str | None = None
+    search: str | None = None
+    classification: dict[str, float] = field(default_factory=dict)
+    properties: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Alert:
+    """One statement about an event. A retraction has no time, details or map."""
+
+    event_id: str
+    type: AlertType
+    created: datetime
+    time: datetime | None = None
+    significant: bool = True
+    detectors: tuple[str, ...] = ()
+    details: Details = field(default_factory=Details)
+    map: MapSummary | None = None
+
+    @property
+    def digest(self) -> str:
+        """Identify the content, whichever encoding or route it came by.
+
+        A bare map is known by its file alone, so that ingesting it again can correct its time.
+        """
+        content = [self.event_id, self.type, self.map and self.map.id]
+        if self.type != AlertType.MAP:
+            content += [str(self.created), str(self.time), str(self.significant), *self.detectors]
+            content.append(json.dumps(vars(self.details), sort_keys=True))
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """An alert on its way into the archive, with what is stored beside it."""
+
+    alert: Alert
+    skymap: "SkyMap | None" = None
+    user_snr: float | None = None
+    mass_bins: MassBins | None = None
+
+
+def summarize(localization: Localization) -> MapSummary:
+    """Reduce a map to the figures that are stored with its alert."""
+    header = localization.header
+    return MapSummary(
+        localization.digest,
+        localization.skymap.area90_deg2,
+        header.log_bsn,
+        header.distance_mpc,
+        header.distance_sd_mpc,
+    )
+
+
+def is_event_id(text: str) -> bool:
+    """Tell whether a name can serve as an event id."""
+    return bool(_EVENT_ID.fullmatch(text))
+
+
+def check_event_id(text: str) -> str:
+    """Return the id, or say why it cannot be one."""
+    if not is_event_id(text):
+        raise InputError(
+            f"{text[:70]!r} cannot be an event id: use up to 64 letters, digits and _ . + -"
+        )
+    return text
+
+
+def is_mock(event_id: str) -> bool:
+    """Tell whether an id names a mock or test event."""
+    return bool(_MOCK_ID.match(event_id))
+
+
+def detector_names(text: str) -> tuple[str, ...]:
+    """Find prefixes such as H1, however they are separated."""
+    return tuple(sorted(set(re.findall(r"(?<![A-Z])[A-Z][0-9](?![0-9])", text.upper()))))

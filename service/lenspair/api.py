@@ -1,0 +1,108 @@
+"""The Python API."""
+
+from datetime import datetime
+from os import PathLike, fspath
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from lenspair.decision.pair import Pair, Route, TriageStatus
+from lenspair.outputs import comparison, tables
+from lenspair.outputs.records import candidate_records, event_record
+from lenspair.settings import Settings, validate
+from lenspair.times import parse_time
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+__all__ = ["Archive", "Pair", "compare", "open_archive"]
+
+Time = datetime | str | float
+"""A datetime (UTC if it has no zone), ISO text, or GPS seconds."""
+
+
+def compare(a: str | PathLike[str], b: str | PathLike[str], **settings: Any) -> Pair:
+    """Score two sky maps or alerts on disk.
+
+    Parameters
+    ----------
+    a, b
+        FITS maps, multi-order or flat, or ``igwn.gwalert`` files.
+    **settings
+        Deciding settings such as ``fpr`` or ``statistic``. Neither the environment nor
+        ``lenspair.toml`` is read.
+    """
+    judge = validate(Settings, settings, "setting").judge()
+    sides = comparison.file_side(Path(a)), comparison.file_side(Path(b))
+    return comparison.compare(*sides, judge).pair
+
+
+def open_archive(db: str | PathLike[str] = "lenspair.db") -> "Archive":
+    """Open an existing archive by file path or SQLAlchemy URL."""
+    return Archive(db)
+
+
+class Archive:
+    """A read-only view of an archive. Close it, or use it in a ``with`` block."""
+
+    def __init__(self, db: str | PathLike[str]) -> None:
+        from lenspair.archive.database import Database
+
+        self._database = Database(fspath(db), create=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connection."""
+        self._database.close()
+
+    def events(self, *, since: Time | None = None, until: Time | None = None) -> "Table":
+        """Return the events, oldest first."""
+        from lenspair.archive.events import EventQuery
+
+        with self._database.transaction() as tx:
+            events = tx.events.matching(EventQuery(_time(since), _time(until)))
+        return tables.as_table(map(event_record, events), tables.EVENT_COLUMNS)
+
+    def candidates(
+        self,
+        *,
+        event: str | None = None,
+        since: Time | None = None,
+        until: Time | None = None,
+        min_bayes_factor: float | None = None,
+        route: Route | None = None,
+        triage: str | None = None,
+        include_withdrawn: bool = False,
+        limit: int | None = None,
+    ) -> "Table":
+        """Return the candidates, best first. ``since`` and ``until`` apply to the later event."""
+        from lenspair.archive.candidates import CandidateQuery
+
+        query = CandidateQuery(
+            event=event,
+            since=_time(since),
+            until=_time(until),
+            min_bayes_factor=min_bayes_factor,
+            route=route,
+            triage=TriageStatus(triage) if triage else None,
+            include_withdrawn=include_withdrawn,
+            limit=limit,
+        )
+        with self._database.transaction() as tx:
+            return tables.as_table(candidate_records(tx, query), tables.CANDIDATE_COLUMNS)
+
+    def compare(self, a: str, b: str, **settings: Any) -> Pair:
+        """Score any two archived events; ``settings`` are as for `lenspair.compare`."""
+        judge = validate(Settings, settings, "setting").judge()
+        with self._database.transaction() as tx:
+            sides = comparison.archived_side(tx, a), comparison.archived_side(tx, b)
+        return comparison.compare(*sides, judge).pair
+
+
+def _time(value: Time | None) -> datetime | None:
+    return None if value is None else parse_time(str(value))

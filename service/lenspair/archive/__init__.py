@@ -1,0 +1,1 @@
+"""The SQL archive. Its stores take and return domain objects, never rows."""

@@ -1,0 +1,216 @@
+"""Candidates, and people's verdicts on them."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from lenspair.archive.schema import IS_TRIAGED, candidates, events, rules, verdicts
+from lenspair.archive.store import Store
+from lenspair.decision.changes import Standing
+from lenspair.decision.pair import Candidate, Pair, Route, TriageStatus, Verdict
+from lenspair.errors import InputError, NotFoundError
+from lenspair.times import now
+from lenspair.workers import batched
+
+Order = Literal["rank", "chance", "newest"]
+
+LONGEST_NOTE = 10_000
+
+_IDS_PER_QUERY = 2000
+_PAIR_COLUMNS = ["first_id", "second_id", *Pair._fields[2:]]
+_ROUTES_AT = Pair._fields.index("routes")
+_PAIRS = sa.select(*(candidates.c[name] for name in _PAIR_COLUMNS))
+_CANDIDATES = _PAIRS.add_columns(
+    candidates.c.withdrawn, candidates.c.triage, candidates.c.triaged_bayes_factor
+)
+_STANDINGS = _PAIRS.add_columns(candidates.c.announced_bayes_factor, candidates.c.best_bayes_factor)
+_BEST_FIRST = candidates.c.bayes_factor.desc()
+_ORDERS: dict[Order, list[sa.ColumnElement[Any]]] = {
+    "rank": [_BEST_FIRST],
+    "chance": [candidates.c.false_positive_probability, _BEST_FIRST],
+    "newest": [candidates.c.second_time.desc(), _BEST_FIRST],
+}
+_IS_OPEN = ~candidates.c.withdrawn
+
+
+@dataclass(frozen=True)
+class CandidateQuery:
+    """Which candidates to list. ``since`` and ``until`` apply to the later event."""
+
+    event: str | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    min_bayes_factor: float | None = None
+    route: Route | None = None
+    triage: TriageStatus | None = None
+    include_withdrawn: bool = False
+    order: Order = "rank"
+    limit: int | None = None
+    offset: int = 0
+
+
+class CandidateStore(Store):
+    """Pairs that passed the filter. Withdrawn ones stay, and so does their triage."""
+
+    def matching(self, query: CandidateQuery) -> Iterator[Candidate]:
+        """Yield candidates in the order asked."""
+        statement = (
+            _CANDIDATES.where(*_conditions(query))
+            .order_by(*_ORDERS[query.order], candidates.c.first_id, candidates.c.second_id)
+            .limit(query.limit)
+            .offset(query.offset)
+        )
+        rows = self._connection.execute(statement, execution_options={"yield_per": 2000})
+        return map(_candidate, rows)
+
+    def find(self, a: str, b: str) -> Candidate | None:
+        """Return the candidate that two events form or once formed."""
+        query = _CANDIDATES.where(_is_pair(candidates, a, b)).order_by(candidates.c.withdrawn)
+        row = self._connection.execute(query).first()
+        return _candidate(row) if row else None
+
+    def get(self, a: str, b: str) -> Candidate:
+        """Return a candidate that must exist."""
+        if not (a + b).isprintable() or (candidate := self.find(a, b)) is None:
+            raise NotFoundError(f"{a} and {b} are not a candidate, and never were")
+        return candidate
+
+    def among(self, event_ids: Collection[str]) -> list[Candidate]:
+        """Return the open candidates of which both events are in a set."""
+        found = []
+        for ids in batched(event_ids, _IDS_PER_QUERY):
+            query = _CANDIDATES.where(_IS_OPEN, candidates.c.first_id.in_(ids))
+            found += [_candidate(r) for r in self._connection.execute(query) if r[1] in event_ids]
+        return found
+
+    def count_open(self) -> int:
+        """Count the candidates that stand."""
+        return self._count(candidates, _IS_OPEN)
+
+    def standings(self, event_id: str) -> dict[tuple[str, str], Standing]:
+        """Return an event's open candidates."""
+        rows = self._connection.execute(_STANDINGS.where(_involves(event_id), _IS_OPEN))
+        return {(row[0], row[1]): Standing(_pair(row), *row[-2:]) for row in rows}
+
+    def save(self, standings: Sequence[Standing], revision: int) -> None:
+        """Open or update candidates, leaving their triage alone."""
+        later = list({standing.pair.second for standing in standings})
+        times = self._times_of(later)
+        rows = [
+            dict(
+                zip(_PAIR_COLUMNS, pair, strict=True),
+                routes=",".join(pair.routes),
+                second_time=times[pair.second],
+                withdrawn=False,
+                announced_bayes_factor=announced,
+                best_bayes_factor=best,
+                revision=revision,
+            )
+            for pair, announced, best in standings
+        ]
+        self._upsert(candidates, rows)
+
+    def withdraw(self, pairs: Sequence[Pair]) -> None:
+        """Close candidates."""
+        if pairs:
+            is_pair = (
+                candidates.c.first_id == sa.bindparam("a"),
+                candidates.c.second_id == sa.bindparam("b"),
+            )
+            update = candidates.update().where(*is_pair).values(withdrawn=True)
+            self._connection.execute(update, [{"a": p.first, "b": p.second} for p in pairs])
+
+    def withdraw_saved_before(self, revision: int) -> int:
+        """Close every candidate that has not been saved since a revision, and count them."""
+        stale = candidates.update().where(_IS_OPEN, candidates.c.revision < revision)
+        return self._connection.execute(stale.values(withdrawn=True)).rowcount
+
+    def save_rule(self, rule_id: str, settings: Mapping[str, Any], provenance: Any) -> None:
+        """Record the settings and calibration for which a rule id stands."""
+        self._upsert(rules, [{"id": rule_id, "settings": settings, "calibration": provenance}])
+
+    def rules(self) -> dict[str, dict[str, Any]]:
+        """Return the settings of every rule that has judged here."""
+        return {
+            row.id: row.settings
+            for row in self._connection.execute(sa.select(rules.c.id, rules.c.settings))
+        }
+
+    def triage(self, a: str, b: str, status: TriageStatus, note: str, author: str) -> None:
+        """Record a verdict, and the score at which it was given."""
+        if len(note) > LONGEST_NOTE or len(author) > LONGEST_NOTE:
+            raise InputError(f"a note may have at most {LONGEST_NOTE:,} characters")
+        pair = self.get(a, b).pair
+        self._connection.execute(
+            verdicts.insert().values(
+                first_id=pair.first,
+                second_id=pair.second,
+                status=status.value,
+                note=_storable(note),
+                author=_storable(author),
+                bayes_factor=pair.rank,
+                time=now(),
+            )
+        )
+        update = candidates.update().where(_is_pair(candidates, a, b))
+        self._connection.execute(update.values(triage=status.value, triaged_bayes_factor=pair.rank))
+
+    def verdicts(self, a: str, b: str) -> list[Verdict]:
+        """Return a pair's triage history, oldest first."""
+        query = sa.select(verdicts).where(_is_pair(verdicts, a, b)).order_by(verdicts.c.id)
+        return [
+            Verdict(TriageStatus(row.status), row.note, row.author, row.bayes_factor, row.time)
+            for row in self._connection.execute(query)
+        ]
+
+    def _times_of(self, event_ids: Sequence[str]) -> dict[str, datetime]:
+        times: dict[str, datetime] = {}
+        for ids in batched(event_ids, _IDS_PER_QUERY):
+            query = sa.select(events.c.id, events.c.time).where(events.c.id.in_(ids))
+            times.update((row.id, row.time) for row in self._connection.execute(query))
+        return times
+
+
+def _conditions(query: CandidateQuery) -> Iterator[Any]:
+    if not query.include_withdrawn:
+        yield _IS_OPEN
+    if query.event is not None:
+        yield _involves(query.event)
+    if query.since is not None:
+        yield candidates.c.second_time >= query.since
+    if query.until is not None:
+        yield candidates.c.second_time <= query.until
+    if query.min_bayes_factor is not None:
+        yield candidates.c.bayes_factor >= query.min_bayes_factor
+    if query.route is not None:
+        yield candidates.c.routes.in_([query.route, "sky,delay"])
+    if query.triage is not None:
+        yield candidates.c.triage == query.triage.value
+        if query.triage != TriageStatus.NEW:
+            yield IS_TRIAGED
+
+
+def _involves(event_id: str) -> sa.ColumnElement[bool]:
+    return (candidates.c.first_id == event_id) | (candidates.c.second_id == event_id)
+
+
+def _is_pair(table: sa.Table, a: str, b: str) -> sa.ColumnElement[bool]:
+    return table.c.first_id.in_([a, b]) & table.c.second_id.in_([a, b])
+
+
+def _pair(row: Sequence[Any]) -> Pair:
+    values = list(row[: len(_PAIR_COLUMNS)])
+    values[_ROUTES_AT] = tuple(values[_ROUTES_AT].split(","))
+    return Pair._make(values)
+
+
+def _candidate(row: sa.Row[Any]) -> Candidate:
+    withdrawn, triage, triaged_bayes_factor = row[len(_PAIR_COLUMNS) :]
+    return Candidate(_pair(row), withdrawn, TriageStatus(triage), triaged_bayes_factor)
+
+
+def _storable(text: str) -> str:
+    return text.replace("\0", "\ufffd").encode(errors="replace").decode()

@@ -1,0 +1,81 @@
+"""An open archive, and its transactions."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self
+
+import sqlalchemy as sa
+
+from lenspair.archive.candidates import CandidateStore
+from lenspair.archive.catalog import CatalogStore
+from lenspair.archive.engine import create_engine, database_url, migrate
+from lenspair.archive.events import EventStore
+from lenspair.archive.maps import MapStore
+from lenspair.archive.outbox import OutboxStore
+from lenspair.archive.quarantine import QuarantineStore
+from lenspair.archive.state import StateStore
+from lenspair.errors import ArchiveUnavailableError, NotFoundError
+
+
+class Transaction:
+    """Every store, on one connection."""
+
+    def __init__(self, connection: sa.Connection) -> None:
+        self.state = StateStore(connection)
+        self.events = EventStore(connection)
+        self.maps = MapStore(connection)
+        self.candidates = CandidateStore(connection)
+        self.catalog = CatalogStore(connection)
+        self.outbox = OutboxStore(connection)
+        self.quarantine = QuarantineStore(connection)
+
+
+class Database:
+    """An archive at a URL or file path, created on first use. Threads may share it."""
+
+    def __init__(self, location: str, *, create: bool = True) -> None:
+        url = database_url(location)
+        sqlite = url.get_backend_name() == "sqlite"
+        self.name = str(url.database if sqlite else url.set(query={}))
+        if sqlite and not create and not Path(self.name).exists():
+            raise NotFoundError(f"there is no archive at {self.name}")
+        self.engine = create_engine(url)
+        try:
+            with self._explaining_failure():
+                migrate(self.engine)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close all connections."""
+        self.engine.dispose()
+
+    @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        """Commit on success and roll back on any error.
+
+        Raises
+        ------
+        ArchiveUnavailableError
+            If the fault is the database's, so that the same work may succeed later.
+        """
+        with self._explaining_failure(), self.engine.begin() as connection:
+            yield Transaction(connection)
+
+    @contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except (sa.exc.DataError, sa.exc.IntegrityError):
+            raise
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
+            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
+            raise ArchiveUnavailableError(f"cannot use the archive {self.name}: {cause}") from error

@@ -1,0 +1,115 @@
+"""Connecting to SQLite or PostgreSQL, and keeping the schema current."""
+
+import sqlite3
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import sqlalchemy as sa
+
+from lenspair.archive.schema import REVISION
+from lenspair.errors import InputError, LenspairError
+
+if TYPE_CHECKING:
+    from alembic.config import Config
+
+_BUSY_TIMEOUT_S = 30
+_MIGRATION_LOCK = int.from_bytes(b"lenspair") >> 1
+# A server that vanishes without closing the connection is noticed in about half a minute.
+_POSTGRES_OPTIONS = {
+    "connect_timeout": "10",
+    "keepalives_idle": "15",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "30000",
+}
+
+
+def database_url(location: str) -> sa.URL:
+    """Understand a SQLAlchemy URL or a file path."""
+    if "://" not in location:
+        return sa.URL.create("sqlite", database=str(Path(location).expanduser().absolute()))
+    try:
+        url = sa.make_url(location)
+    except (sa.exc.ArgumentError, ValueError) as error:
+        raise InputError("db is neither a SQLAlchemy URL nor a file path") from error
+    if url.drivername in ("postgres", "postgresql"):
+        url = url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() not in ("sqlite", "postgresql"):
+        raise InputError(f"db must be SQLite or PostgreSQL, not {url.get_backend_name()}")
+    return url
+
+
+def create_engine(url: sa.URL) -> sa.Engine:
+    """Make an engine; nothing is opened yet."""
+    if url.get_backend_name() == "sqlite":
+        if url.database and not url.database.startswith((":memory:", "file:")):
+            Path(url.database).parent.mkdir(parents=True, exist_ok=True)
+        engine = sa.create_engine(url, connect_args={"timeout": _BUSY_TIMEOUT_S})
+        sa.event.listen(engine, "connect", _configure_sqlite)
+        return engine
+    try:
+        options = {key: value for key, value in _POSTGRES_OPTIONS.items() if key not in url.query}
+        return sa.create_engine(url, pool_pre_ping=True, connect_args=options)
+    except ImportError as error:
+        raise LenspairError("PostgreSQL needs lenspair's 'postgres' extra installed") from error
+
+
+def migrate(engine: sa.Engine) -> None:
+    """Create the schema or bring it up to date, refusing one from a later release."""
+    with engine.connect() as connection:
+        if _stored_revision(connection) == REVISION:
+            return
+    from alembic import command
+    from alembic.script import ScriptDirectory
+
+    with engine.begin() as connection:
+        # Of several processes that start together, one migrates and the others find it done.
+        if engine.dialect.name == "sqlite":
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        else:
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+        config = alembic_config(connection)
+        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        stored = _stored_revision(connection)
+        if stored is not None and stored not in known:
+            raise LenspairError(
+                f"the archive's schema ({stored}) is newer than this release knows ({REVISION}); "
+                "upgrade lenspair. The archive was not changed"
+            )
+        command.upgrade(config, "head")
+
+
+def alembic_config(connection: sa.Connection) -> "Config":
+    """Point Alembic at the migrations: inside the package in a wheel, beside it in a checkout."""
+    from alembic.config import Config
+
+    package = Path(__file__).parents[1]
+    installed = package / "migrations"
+    folder = installed if installed.is_dir() else package.parents[1] / "migrations"
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    return config
+
+
+def _stored_revision(connection: sa.Connection) -> str | None:
+    if not sa.inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+
+
+def _configure_sqlite(connection: Any, _: object) -> None:
+    # Changing the journal mode ignores the busy timeout, so a race to create the file is retried.
+    deadline = time.monotonic() + _BUSY_TIMEOUT_S
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            break
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
+    # The Kafka offset follows the commit, so the commit must survive a power cut.
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA foreign_keys = ON")
+    connection.execute("PRAGMA cache_size = -65536")

@@ -1,0 +1,215 @@
+"""The tables. docs/database.md describes them for people who query in SQL."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+REVISION = "0001"
+"""The newest migration."""
+
+metadata = sa.MetaData(naming_convention={"ix": "ix_%(table_name)s_%(column_0_N_name)s"})
+
+
+class UtcTime(sa.TypeDecorator[datetime]):
+    """An aware time. SQLite has no time zones, so it holds UTC."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and value.replace(tzinfo=value.tzinfo or UTC).astimezone(UTC)
+
+
+def _required(name: str, kind: Any, *constraints: Any, **options: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, *constraints, nullable=False, **options)
+
+
+def _statement_columns() -> list[sa.Column[Any]]:
+    """What both an alert and the event made from it say."""
+    return [
+        _required("alert_type", sa.Text),
+        _required("significant", sa.Boolean),
+        _required("detectors", sa.Text),
+        sa.Column("far_hz", sa.Double),
+        sa.Column("search_group", sa.Text),
+        sa.Column("pipeline", sa.Text),
+        sa.Column("search", sa.Text),
+        _required("classification", sa.JSON),
+        _required("properties", sa.JSON),
+        sa.Column("skymap_id", sa.Text, sa.ForeignKey("skymaps.id")),
+    ]
+
+
+archive_state = sa.Table(
+    "archive_state",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+    _required("revision", sa.BigInteger),
+    _required("consumer_group", sa.Text),
+    sa.Column("reconciled_until", UtcTime),
+)
+
+skymaps = sa.Table(
+    "skymaps",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("area90_deg2", sa.Double),
+    sa.Column("log_bsn", sa.Double),
+    sa.Column("distance_mpc", sa.Double),
+    sa.Column("distance_sd_mpc", sa.Double),
+    _required("downsampled", sa.LargeBinary),
+)
+
+# Apart from skymaps, so that loading the screen does not page through the full maps.
+skymap_cells = sa.Table(
+    "skymap_cells",
+    metadata,
+    sa.Column("id", sa.Text, sa.ForeignKey("skymaps.id"), primary_key=True),
+    _required("packed", sa.LargeBinary),
+)
+
+alerts = sa.Table(
+    "alerts",
+    metadata,
+    sa.Column("digest", sa.Text, primary_key=True),
+    _required("event_id", sa.Text, index=True),
+    _required("created", UtcTime),
+    _required("received", UtcTime),
+    sa.Column("time", UtcTime),
+    *_statement_columns(),
+)
+
+events = sa.Table(
+    "events",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("time", UtcTime, index=True),
+    *_statement_columns(),
+    _required("retracted", sa.Boolean),
+    _required("mock", sa.Boolean),
+    _required("pairable", sa.Boolean),
+    sa.Column("duplicate_of", sa.Text),
+    _required("detector_count", sa.Integer),
+    sa.Column("snr", sa.Double),
+    sa.Column("snr_source", sa.Text),
+    sa.Column("mass_bins", sa.JSON(none_as_null=True)),
+    sa.Column("rule_id", sa.Text),
+    _required("revision", sa.BigInteger, index=True),
+    sa.Index(None, "pairable", "mock", "significant", "rule_id"),
+)
+
+rules = sa.Table(
+    "rules",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("settings", sa.JSON),
+    _required("calibration", sa.JSON),
+)
+
+candidates = sa.Table(
+    "candidates",
+    metadata,
+    sa.Column("first_id", sa.Text, primary_key=True),
+    sa.Column("second_id", sa.Text, primary_key=True, index=True),
+    _required("second_time", UtcTime, index=True),
+    _required("delay_s", sa.Double),
+    _required("posterior_overlap", sa.Double),
+    _required("npo", sa.Double),
+    _required("cr90", sa.Double),
+    _required("cross_hpd", sa.Double),
+    _required("sky_bayes_factor", sa.Double),
+    _required("delay_bayes_factor", sa.Double),
+    _required("bayes_factor", sa.Double, index=True),
+    _required("npo_threshold", sa.Double),
+    _required("cr90_threshold", sa.Double),
+    _required("cross_hpd_threshold", sa.Double),
+    _required("sky_bayes_factor_threshold", sa.Double),
+    sa.Column("bayes_factor_threshold", sa.Double),
+    _required("false_positive_probability", sa.Double, index=True),
+    _required("clamped", sa.Boolean),
+    _required("routes", sa.Text),
+    _required("rule_id", sa.Text),
+    _required("withdrawn", sa.Boolean),
+    _required("announced_bayes_factor", sa.Double),
+    _required("best_bayes_factor", sa.Double),
+    _required("triage", sa.Text, server_default="new"),
+    sa.Column("triaged_bayes_factor", sa.Double),
+    _required("revision", sa.BigInteger),
+)
+
+# Nearly every candidate is new, so indexing only the others costs the alert path nothing.
+IS_TRIAGED = sa.text("triage != 'new'")
+sa.Index(
+    None,
+    candidates.c.triage,
+    candidates.c.bayes_factor,
+    sqlite_where=IS_TRIAGED,
+    postgresql_where=IS_TRIAGED,
+)
+
+verdicts = sa.Table(
+    "verdicts",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    _required("first_id", sa.Text),
+    _required("second_id", sa.Text),
+    _required("status", sa.Text),
+    _required("note", sa.Text),
+    _required("author", sa.Text),
+    _required("bayes_factor", sa.Double),
+    _required("time", UtcTime),
+    sa.Index(None, "first_id", "second_id"),
+)
+
+outbox = sa.Table(
+    "outbox",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    _required("channel", sa.Text, index=True),
+    _required("created", UtcTime),
+    _required("due", UtcTime),
+    _required("attempts", sa.Integer),
+    _required("refused", sa.Boolean),
+    sa.Column("last_error", sa.Text),
+    _required("body", sa.Text),
+    sqlite_autoincrement=True,
+)
+
+quarantine = sa.Table(
+    "quarantine",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    _required("digest", sa.Text, unique=True),
+    _required("received", UtcTime),
+    _required("source", sa.Text),
+    _required("reason", sa.Text),
+    _required("payload", sa.LargeBinary),
+    sqlite_autoincrement=True,
+)
+
+catalog = sa.Table(
+    "catalog",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    _required("time", UtcTime, index=True),
+    _required("snr", sa.Double),
+)
+
+fetched_files = sa.Table(
+    "fetched_files",
+    metadata,
+    sa.Column("event_id", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+)
+
+daemons = sa.Table(
+    "daemons",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    _required("updated", UtcTime),
+    _required("health", sa.JSON),
+)

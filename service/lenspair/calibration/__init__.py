@@ -1,0 +1,1 @@
+"""Simulation campaigns and the measurements made from them. The daemon never imports this."""

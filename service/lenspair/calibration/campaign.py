@@ -1,0 +1,52 @@
+"""A folder of simulated maps that fills up, and survives being interrupted."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lenspair.errors import InputError
+from lenspair.files import write_atomically
+from lenspair.workers import Progress, Workers, no_progress
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Numbered sources, each simulated by ``simulate`` into ``images`` FITS maps.
+
+    ``recipe`` is kept in the folder, so that maps made in different ways are never mixed.
+    """
+
+    folder: Path
+    recipe: Mapping[str, Any]
+    simulate: Callable[[int], list[bytes]]
+    images: int = 1
+
+    def paths(self, source: int) -> list[Path]:
+        """Name the maps of one source."""
+        return [self.folder / f"sim{source:05d}-{image}.fits" for image in range(self.images)]
+
+    def run(
+        self, sources: int, workers: Workers, progress: Progress = no_progress
+    ) -> list[list[Path]]:
+        """Make the maps that are still missing, and return every source's files."""
+        self._claim_folder()
+        missing = [n for n in range(sources) if not all(path.exists() for path in self.paths(n))]
+        done = sources - len(missing)
+        progress(done, sources)
+        for source, maps in workers.map(self.simulate, missing):
+            for path, data in zip(self.paths(source), maps, strict=True):
+                write_atomically(path, data)
+            done += 1
+            progress(done, sources)
+        return [self.paths(source) for source in range(sources)]
+
+    def _claim_folder(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        record = self.folder / ".recipe"
+        recipe = json.dumps(self.recipe, sort_keys=True).encode()
+        if not record.exists():
+            write_atomically(record, recipe)
+        elif record.read_bytes() != recipe:
+            raise InputError(f"{self.folder} holds maps of another plan or seed; use a new folder")

@@ -1,0 +1,205 @@
+"""Commands that list what the archive holds."""
+
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lenspair.cli.display import note, print_json_array, print_table
+from lenspair.cli.options import Json, Since, Until, command
+from lenspair.decision.pair import TriageStatus
+from lenspair.errors import InputError
+from lenspair.times import format_duration
+
+if TYPE_CHECKING:
+    from lenspair.archive.database import Transaction
+    from lenspair.settings import Settings
+
+Record = dict[str, Any]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Ecsv = Annotated[bool, typer.Option("--ecsv", help="Print Astropy's ECSV, with types and units.")]
+Limit = Annotated[int | None, typer.Option(min=0, metavar="N", help="Only the first N rows.")]
+EventId = Annotated[str | None, typer.Option(metavar="ID", help="Only those with this event.")]
+
+
+class RouteChoice(StrEnum):
+    """The values of --route."""
+
+    SKY = "sky"
+    DELAY = "delay"
+
+
+class OrderChoice(StrEnum):
+    """The values of --sort."""
+
+    RANK = "rank"
+    CHANCE = "chance"
+    NEWEST = "newest"
+
+
+def _event_state(event: Record) -> str:
+    if event["duplicate_of"]:
+        return f"same signal as {event['duplicate_of']}"
+    return "retracted" if event["retracted"] else "no map" if not event["area90_deg2"] else ""
+
+
+_EVENT_TABLE: dict[str, Callable[[Record], Any]] = {
+    "Event": lambda event: event["id"],
+    "Time (UTC)": lambda event: event["time"] and event["time"][:19],
+    "Alert": lambda event: event["alert_type"].lower(),
+    "Significant": lambda event: event["significant"],
+    "Detectors": lambda event: event["detectors"],
+    "SNR": lambda event: event["snr"],
+    "From": lambda event: event["snr_source"],
+    "90% deg²": lambda event: event["area90_deg2"],
+    "Note": _event_state,
+}
+_CANDIDATE_TABLE: dict[str, Callable[[Record], Any]] = {
+    "First": lambda pair: pair["first"],
+    "Second": lambda pair: pair["second"],
+    "Delay": lambda pair: format_duration(pair["delay_s"]),
+    "Bayes factor": lambda pair: pair["bayes_factor"],
+    "Sky factor": lambda pair: pair["sky_bayes_factor"],
+    "FPP": lambda pair: pair["false_positive_probability"],
+    "By chance": lambda pair: pair["expected_by_chance"],
+    "Routes": lambda pair: pair["routes"],
+    "Triage": lambda pair: (
+        pair["triage"]
+        + ", score changed" * pair["changed_since_triage"]
+        + ", withdrawn" * pair["withdrawn"]
+    ),
+}
+
+
+@command("db")
+def events(
+    settings: "Settings",
+    since: Since = None,
+    until: Until = None,
+    significant: Annotated[
+        bool, typer.Option("--significant", help="Only significant ones.")
+    ] = False,
+    limit: Limit = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    as_ecsv: Ecsv = False,
+) -> None:
+    """List the events, oldest first."""
+    from lenspair.archive.database import Database
+    from lenspair.archive.events import EventQuery
+    from lenspair.outputs.records import event_record
+    from lenspair.outputs.tables import EVENT_COLUMNS
+
+    with Database(settings.db) as database, database.transaction() as tx:
+        found = tx.events.matching(EventQuery(since, until, significant, limit=limit))
+        _print(map(event_record, found), _EVENT_TABLE, EVENT_COLUMNS, as_json, as_csv, as_ecsv)
+        _note_if_empty(tx)
+
+
+@command("db")
+def candidates(
+    settings: "Settings",
+    event: EventId = None,
+    since: Since = None,
+    until: Until = None,
+    min_bayes_factor: Annotated[
+        float | None, typer.Option(metavar="B", help="Only those ranked at least this high.")
+    ] = None,
+    route: Annotated[
+        RouteChoice | None, typer.Option(help="Only those passed by this route.")
+    ] = None,
+    triage: Annotated[
+        TriageStatus | None, typer.Option(help="Only those with this verdict.")
+    ] = None,
+    include_withdrawn: Annotated[bool, typer.Option("--all", help="Withdrawn ones too.")] = False,
+    sort: Annotated[
+        OrderChoice, typer.Option(help="By Bayes factor, false-positive probability or time.")
+    ] = OrderChoice.RANK,
+    limit: Limit = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    as_ecsv: Ecsv = False,
+) -> None:
+    """List the candidates, best first.
+
+    --since and --until apply to the later event. FPP is the false-positive probability, and
+    "By chance" is how many unrelated pairs in this archive should score as well.
+    """
+    from lenspair.archive.candidates import CandidateQuery
+    from lenspair.archive.database import Database
+    from lenspair.outputs.records import candidate_records
+    from lenspair.outputs.tables import CANDIDATE_COLUMNS
+
+    query = CandidateQuery(
+        event=event,
+        since=since,
+        until=until,
+        min_bayes_factor=min_bayes_factor,
+        route=route.value if route else None,
+        triage=triage,
+        include_withdrawn=include_withdrawn,
+        order=sort.value,
+        limit=limit,
+    )
+    with Database(settings.db) as database, database.transaction() as tx:
+        if event is not None:
+            tx.events.get(event)
+        records = candidate_records(tx, query)
+        _print(records, _CANDIDATE_TABLE, CANDIDATE_COLUMNS, as_json, as_csv, as_ecsv)
+        _note_if_empty(tx)
+
+
+@command("db")
+def multiplets(
+    settings: "Settings",
+    event: EventId = None,
+    depth: Annotated[
+        int, typer.Option(min=3, metavar="N", help="Search among the best N candidates.")
+    ] = 5000,
+    as_json: Json = False,
+) -> None:
+    """List groups of three or more mutual candidates."""
+    from lenspair.archive.database import Database
+    from lenspair.outputs.multiplets import multiplets as find_multiplets
+
+    with Database(settings.db) as database, database.transaction() as tx:
+        groups = find_multiplets(tx, event, depth)
+        _note_if_empty(tx)
+    if as_json:
+        print_json_array(groups)
+    else:
+        rows = (
+            (g["events"], format_duration(g["span_s"]), g["weakest_bayes_factor"]) for g in groups
+        )
+        print_table(["Events", "Span", "Weakest Bayes factor"], rows)
+
+
+def _print(
+    records: Iterable[Record],
+    table: Mapping[str, Callable[[Record], Any]],
+    columns: Mapping[str, type],
+    as_json: bool,
+    as_csv: bool,
+    as_ecsv: bool,
+) -> None:
+    from lenspair.outputs.tables import as_table, write_csv
+
+    if as_json + as_csv + as_ecsv > 1:
+        raise InputError("choose one of --json, --csv and --ecsv")
+    if as_json:
+        print_json_array(records)
+    elif as_csv:
+        write_csv(records, columns, sys.stdout)
+    elif as_ecsv:
+        as_table(records, columns).write(sys.stdout, format="ascii.ecsv", delimiter=",")
+    else:
+        print_table(list(table), ([column(each) for column in table.values()] for each in records))
+
+
+def _note_if_empty(tx: "Transaction") -> None:
+    from lenspair.health import EMPTY_ARCHIVE
+
+    if not tx.events.count():
+        note(EMPTY_ARCHIVE)

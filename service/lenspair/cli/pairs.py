@@ -1,0 +1,173 @@
+"""Commands about one pair."""
+
+import getpass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lenspair.alert import is_event_id
+from lenspair.cli.display import cell, note, print_json, print_table
+from lenspair.cli.options import DECIDING, Json, command
+from lenspair.decision.pair import TriageStatus
+from lenspair.errors import InputError, NotFoundError
+from lenspair.times import format_duration
+
+if TYPE_CHECKING:
+    from lenspair.outputs.comparison import Comparison
+    from lenspair.settings import Settings
+
+Subject = Annotated[str, typer.Argument(help="A map or alert file, or an archived event's id.")]
+EventId = Annotated[str, typer.Argument(help="An archived event's id.")]
+
+_PLOT_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+
+
+@command("db", *DECIDING)
+def compare(
+    settings: "Settings",
+    a: Subject,
+    b: Subject,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw both maps as PNG, PDF or SVG.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Give every statistic of two files or archived events."""
+    plot_format = plot and (plot.suffix[1:].lower() or "png")
+    if plot_format and plot_format not in _PLOT_FORMATS:
+        raise InputError(f"--plot writes {', '.join(_PLOT_FORMATS)}, not {plot_format}")
+    comparison = _load(settings, a, b, as_judged=False)
+    if plot and plot_format:
+        from lenspair.outputs.plot import pair_figure
+
+        plot.write_bytes(pair_figure(comparison, plot_format))
+    if as_json:
+        print_json(comparison.record())
+    else:
+        _print_comparison(comparison.record())
+
+
+@command("db", *DECIDING)
+def follow_up(
+    settings: "Settings",
+    a: Subject,
+    b: Subject,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    force: Annotated[bool, typer.Option("--force", help="Replace files that were edited.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Write a pair's folder for joint parameter estimation.
+
+    It holds hanabi's files, an asimov blueprint and a note of what you must still supply. No job is
+    submitted.
+    """
+    from lenspair.outputs.follow_up import follow_up_files, write_folder
+    from lenspair.outputs.joint_pe import cautions
+
+    comparison = _load(settings, a, b, as_judged=True)
+    files = follow_up_files(comparison, settings)
+    write_folder(files, out, force=force)
+    for caution in cautions(comparison):
+        note(caution)
+    if as_json:
+        print_json({"folder": str(out), "files": sorted(files)})
+    else:
+        print(f"Wrote {out}. Its README.md says what you must still supply.")
+
+
+@command("db")
+def triage(
+    settings: "Settings",
+    a: EventId,
+    b: EventId,
+    status: Annotated[TriageStatus | None, typer.Option(help="The verdict.")] = None,
+    text: Annotated[str | None, typer.Option("--note", metavar="TEXT", help="Why.")] = None,
+    author: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whose verdict. Default: your login.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Record a verdict on a candidate, and show its history."""
+    from lenspair.archive.database import Database
+    from lenspair.outputs.records import Background, candidate_record, verdict_record
+    from lenspair.text import printable
+
+    with Database(settings.db, create=False) as database, database.transaction() as tx:
+        if status or text:
+            tx.state.lock()
+            status = status or tx.candidates.get(a, b).triage
+            tx.candidates.triage(a, b, status, text or "", author or _login())
+        record = candidate_record(tx.candidates.get(a, b), Background.of(tx))
+        verdicts = [verdict_record(verdict) for verdict in tx.candidates.verdicts(a, b)]
+    if as_json:
+        print_json(record | {"verdicts": verdicts})
+        return
+    print(f"{record['first']} and {record['second']}: {record['triage']}")
+    if record["changed_since_triage"]:
+        then, now = cell(record["triaged_bayes_factor"]), cell(record["bayes_factor"])
+        print(f"The Bayes factor has changed from {then} to {now} since that verdict.")
+    if verdicts:
+        rows = (
+            (
+                v["time"][:19],
+                v["status"],
+                v["bayes_factor"],
+                printable(v["author"]),
+                printable(v["note"]),
+            )
+            for v in verdicts
+        )
+        print_table(["Time (UTC)", "Verdict", "Bayes factor", "By", "Note"], rows)
+
+
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        return ""
+
+
+def _load(settings: "Settings", a: str, b: str, *, as_judged: bool) -> "Comparison":
+    from lenspair.outputs import comparison
+
+    files = {name: comparison.file_side(Path(name)) for name in (a, b) if _is_file(name)}
+    judge = settings.judge()
+    if a in files and b in files:
+        return comparison.compare(files[a], files[b], judge)
+
+    from lenspair.archive.database import Database
+
+    try:
+        database = Database(settings.db, create=False)
+    except NotFoundError as error:
+        raise NotFoundError(f"{b if a in files else a} is no file, and {error}") from error
+    with database, database.transaction() as tx:
+        if as_judged and not files:
+            return comparison.compare_archived(tx, a, b, judge)
+        first, second = (files.get(name) or comparison.archived_side(tx, name) for name in (a, b))
+        return comparison.compare(first, second, judge, tx)
+
+
+def _is_file(name: str) -> bool:
+    # A folder named after an event is common, and is not what was meant.
+    return not is_event_id(name) or (Path(name).exists() and not Path(name).is_dir())
+
+
+def _print_comparison(record: dict[str, Any]) -> None:
+    from lenspair.outputs.explain import chance_sentence, statistic_rows, verdict_sentence
+
+    print_table(
+        ["Event", "Time (UTC)", "Detectors", "SNR", "From", "90% deg²"],
+        (
+            [event[key] for key in ("id", "time", "detectors", "snr", "snr_source", "area90_deg2")]
+            for event in record["events"]
+        ),
+    )
+    print()
+    print_table(
+        ["Statistic", "Value", "Threshold", "Passes"], (row[:4] for row in statistic_rows(record))
+    )
+    delay_s = record["delay_s"]
+    print(f"\nDelay: {'unknown' if delay_s is None else format_duration(delay_s)}.")
+    print(verdict_sentence(record), chance_sentence(record), sep="\n")

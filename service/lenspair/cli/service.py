@@ -1,0 +1,137 @@
+"""Commands that run the service or ask after it."""
+
+import logging
+import signal
+import sys
+import threading
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lenspair.cli.display import print_json, print_json_array
+from lenspair.cli.options import DECIDING, Json, command
+from lenspair.errors import InputError
+
+if TYPE_CHECKING:
+    from lenspair.settings import Settings
+
+
+@command(
+    *("db", "topic", "kafka", "include_mock", *DECIDING, "webhook", "notify", "follow_up_dir"),
+    *("http", "no_http", "gracedb_url", "no_gracedb", "log_format"),
+)
+def run(settings: "Settings") -> None:
+    """Consume alerts from GCN until stopped.
+
+    Set LENSPAIR_CLIENT_ID and LENSPAIR_CLIENT_SECRET to credentials from
+    https://gcn.nasa.gov/quickstart.
+    """
+    stop = _stop_on_signal()
+
+    from lenspair.sources.kafka import check_credentials
+
+    check_credentials(settings)
+
+    from lenspair.archive.database import Database
+    from lenspair.daemon.service import Daemon
+
+    with Database(settings.db) as database:
+        Daemon(settings, database, stop).run()
+
+
+@command()
+def demo(
+    settings: "Settings",
+    db: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Keep the archive here. Default: a temporary one."),
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="Keep serving here, as it does anyway on a terminal."
+        ),
+    ] = None,
+    no_http: Annotated[bool, typer.Option("--no-http", help="Exit after the last alert.")] = False,
+) -> None:
+    """Run the whole service on simulated alerts, with no credentials.
+
+    Your own archive, broker and channels are never touched.
+    """
+    stop = _stop_on_signal()
+
+    from lenspair.demo import run_demo
+
+    address = http or ("127.0.0.1:0" if sys.stdout.isatty() else None)
+    run_demo(db, None if no_http else address, stop)
+
+
+@command("db", "http", *DECIDING, "log_format")
+def serve(settings: "Settings") -> None:
+    """Serve the pages and the API, without the stream."""
+    from lenspair.web import server
+
+    # Uvicorn shuts down on a signal and then raises it again, which must not count as a failure.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with server.listen(settings.http) as listener:
+        logging.getLogger("lenspair").info("Serving on %s", server.url_of(listener))
+        server.serve(settings, listener)
+
+
+@command("db", *DECIDING)
+def status(settings: "Settings", as_json: Json = False) -> None:
+    """Say whether the daemon is well; exit with 1 if it is not."""
+    from lenspair import health
+    from lenspair.archive.database import Database
+
+    rule_id = settings.judge().id
+    with Database(settings.db) as database, database.transaction() as tx:
+        report = health.status(tx, rule_id)
+    if as_json:
+        print_json(report)
+    else:
+        good = "Healthy." if report["running"] else "No daemon has run on this archive."
+        print(good if report["healthy"] else "Unhealthy.")
+        for kind in ("problem", "warning"):
+            for line in report[f"{kind}s"]:
+                print(f"{kind.capitalize()}: {line}")
+        print(
+            f"Events: {report['events']}. Open candidates: {report['candidates']}. "
+            f"In quarantine: {report['quarantined']}. "
+            f"Undelivered: {sum(backlog['count'] for backlog in report['outbox'])}."
+        )
+    if not report["healthy"]:
+        raise typer.Exit(1)
+
+
+@command("webhook", "notify")
+def notify_test(settings: "Settings", as_json: Json = False) -> None:
+    """Send a test message through each channel."""
+    from lenspair.outputs.channels import DeliveryError, configured_channels
+    from lenspair.outputs.messages import message
+
+    errors: dict[str, str | None] = {}
+    for channel in configured_channels(settings):
+        if channel.takes_notices:
+            try:
+                channel.send(message("test", text="This channel works."))
+                errors[channel.name] = None
+            except DeliveryError as error:
+                errors[channel.name] = str(error)
+    if not errors:
+        raise InputError("no channel is configured: set webhook, notify or publish_topic")
+    if as_json:
+        print_json_array({"channel": name, "error": error} for name, error in errors.items())
+    else:
+        for name, failure in errors.items():
+            print(f"{name}: {f'FAILED, {failure}' if failure else 'delivered'}")
+    if any(errors.values()):
+        raise typer.Exit(1)
+
+
+def _stop_on_signal() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # The handler may interrupt a wait on this very event, whose lock is not reentrant.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop

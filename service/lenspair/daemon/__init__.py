@@ -1,0 +1,1 @@
+"""The long-running service: the stream, its background work and its health."""

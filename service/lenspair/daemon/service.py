@@ -1,0 +1,214 @@
+"""The daemon: a synchronous loop over the stream, with everything else in the background."""
+
+import logging
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from datetime import UTC, timedelta
+from functools import partial
+from typing import Any
+
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from lenspair.archive.database import Database
+from lenspair.daemon.loop import Loop
+from lenspair.daemon.metrics import Metrics
+from lenspair.daemon.monitor import Monitor
+from lenspair.daemon.reconciler import Reconciler
+from lenspair.daemon.website import Website
+from lenspair.errors import ArchiveUnavailableError
+from lenspair.health import REPORT_EVERY_S, advice
+from lenspair.outputs.channels import configured_channels, subscribers
+from lenspair.outputs.courier import Courier
+from lenspair.outputs.digest import digest_message
+from lenspair.outputs.messages import message
+from lenspair.pipeline import Outcome, Pipeline
+from lenspair.settings import Settings
+from lenspair.sources.kafka import AlertStream
+from lenspair.times import now
+from lenspair.web.server import url_of
+
+log = logging.getLogger(__name__)
+
+_LONGEST_PAUSE_S = 10.0
+_JOIN_S = 2.0
+
+
+class Daemon:
+    """Consumes alerts into an archive until ``stop`` is set."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        database: Database,
+        stop: threading.Event,
+        on_outcome: Callable[[Outcome], None] = lambda _: None,
+    ) -> None:
+        self._settings = settings
+        self._database = database
+        self._stop = stop
+        self._on_outcome = on_outcome
+        self._name = f"{socket.gethostname()}:{os.getpid()}"
+        self._judge = settings.judge()
+        self._metrics = Metrics()
+        self._monitor = Monitor(settings, on_gap=self._reconcile_fully)
+        self._was_healthy = True
+        channels = configured_channels(settings)
+        self._pipeline = Pipeline(
+            database,
+            self._judge,
+            include_mock=settings.include_mock,
+            subscribers=subscribers(channels),
+        )
+        self._couriers = [Courier(database, channel) for channel in channels]
+        self._deliveries = [Loop(c.channel.name, c.deliver_next, stop) for c in self._couriers]
+        warn = partial(self._monitor.warn, "gracedb")
+        self._reconciler = Reconciler(settings, self._pipeline, stop, warn)
+        self._reconciling = Loop("reconciler", self._reconciler.check, stop)
+        self._website = None if settings.no_http else Website(settings)
+        self.url = self._website and url_of(self._website.socket)
+
+    def run(self) -> None:
+        """Work until stopped, finishing the alert in hand."""
+        with ExitStack() as cleanup:
+            if self._website:
+                cleanup.callback(self._website.close)
+                log.info("Serving on %s", self.url)
+            group = self._prepare_archive()
+            stream = cleanup.enter_context(
+                closing(AlertStream(self._settings, group, self._monitor))
+            )
+            self._monitor.heard()  # Silence counts from now, not from before the warm-up.
+            self._start_background(cleanup)
+            while not self._stop.is_set():
+                alert = stream.poll()
+                if alert is not None and self._store(alert):
+                    stream.commit(alert)
+                self._metrics.lag.set(stream.lag())
+        log.info("Stopped")
+
+    def _prepare_archive(self) -> str:
+        self._pipeline.warm_up()
+        with self._database.transaction() as tx:
+            for line in advice(tx, self._judge.id):
+                log.warning("%s", line)
+            for courier in self._couriers:
+                tx.outbox.make_due(courier.channel.name)
+            tx.state.forget_daemons(now() - timedelta(days=1))
+            log.info("Ready, with %d events in %s", tx.events.count(), self._database.name)
+            return tx.state.consumer_group()
+
+    def _start_background(self, cleanup: ExitStack) -> None:
+        # A job that overruns is skipped, which is intended and needs no warning.
+        logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)
+        scheduler = BackgroundScheduler(
+            timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
+        )
+        every = partial(scheduler.add_job, trigger="interval")
+        every(self._watch, seconds=1, next_run_time=now())
+        every(self._report, seconds=REPORT_EVERY_S, next_run_time=now())
+        every(self._wake_deliveries, seconds=1)
+        loops = list(self._deliveries)
+        if not self._settings.no_gracedb:
+            loops.append(self._reconciling)
+            every(self._reconciling.wake, minutes=5)
+            every(self._reconcile_fully, hours=6)
+        if (at := self._settings.digest_at) is not None:
+            zone = at.tzinfo or UTC
+            scheduler.add_job(
+                self._owe_digest,
+                "cron",
+                hour=at.hour,
+                minute=at.minute,
+                second=at.second,
+                timezone=zone,
+            )
+        cleanup.callback(self._report, running=False)
+        for loop in loops:
+            loop.start()
+            cleanup.callback(loop.join, _JOIN_S)
+        scheduler.start()
+        cleanup.callback(scheduler.shutdown)
+        cleanup.callback(self._stop.set)
+
+    def _store(self, alert: Any) -> bool:
+        """Store an alert, however long the database is away; false if stopped first."""
+        source = f"{alert.topic()}[{alert.partition()}]@{alert.offset()}"
+        pause_s = 0.5
+        while True:
+            began = time.perf_counter()
+            try:
+                outcomes = self._pipeline.process_message(alert.value() or b"", source)
+                break
+            except ArchiveUnavailableError as error:
+                self._monitor.archive("alerts", str(error))
+                log.warning("Pausing for %g s: %s", pause_s, error)
+            if self._stop.wait(pause_s):
+                return False
+            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+        self._wake_deliveries()
+        self._monitor.archive("alerts", None)
+        self._metrics.observe(outcomes, time.perf_counter() - began)
+        for outcome in outcomes:
+            if outcome.status == "stored":
+                log.info("%s", outcome.describe())
+            self._on_outcome(outcome)
+        return True
+
+    def _wake_deliveries(self) -> None:
+        for loop in self._deliveries:
+            loop.wake()
+
+    def _reconcile_fully(self) -> None:
+        self._reconciler.request_full()
+        self._reconciling.wake()
+
+    def _watch(self) -> None:
+        """Publish the daemon's health, and tell the operator when it turns."""
+        health = self._monitor.report()
+        self._metrics.healthy.set(health["healthy"])
+        self._metrics.silence.set(health["silent_s"])
+        if health["healthy"] != self._was_healthy:
+            self._was_healthy = health["healthy"]
+            if self._was_healthy:
+                text = f"lenspair on {self._name} has recovered."
+                log.info("%s", text)
+                self._reconcile_fully()
+            else:
+                text = (
+                    f"lenspair on {self._name} is missing alerts: {'; '.join(health['problems'])}"
+                )
+                log.error("%s", text)
+            for courier in self._couriers:
+                if courier.channel.takes_notices:
+                    courier.add_notice(
+                        message("health", text=text) | {"healthy": self._was_healthy}
+                    )
+        if self._website:
+            self._website.publish(health, self._metrics.render())
+
+    def _report(self, *, running: bool = True) -> None:
+        """Leave the daemon's health in the archive, which also tests that it can be written."""
+        try:
+            with self._database.transaction() as tx:
+                channels = [courier.channel.name for courier in self._couriers]
+                self._metrics.set_backlogs(channels, tx.outbox.backlogs())
+                self._metrics.events.set(tx.events.count())
+                self._metrics.quarantined.set(tx.quarantine.count())
+                if reconciled := tx.state.reconciled_until():
+                    self._metrics.reconciled.set(reconciled.timestamp())
+                health = self._monitor.report() | {"running": running, "name": self._name}
+                tx.state.report_health(self._name, health)
+            self._monitor.archive("reports", None)
+        except ArchiveUnavailableError as error:
+            self._monitor.archive("reports", str(error))
+
+    def _owe_digest(self) -> None:
+        with suppress(ArchiveUnavailableError), self._database.transaction() as tx:
+            body = digest_message(tx, now(), self._settings.site_url)
+            for courier in self._couriers:
+                if courier.channel.takes_notices:
+                    tx.outbox.add(courier.channel.name, body)

@@ -1,0 +1,1 @@
+"""From a pair's statistics to a verdict: SNR, delay prior, thresholds."""

@@ -1,0 +1,51 @@
+"""What a rule should do to one kind of pair, according to its calibration."""
+
+from typing import Any
+
+import numpy as np
+
+from lenspair.decision.delay import CLUSTER_LENSES, GALAXY_LENSES
+from lenspair.decision.delay_route import share_kept
+from lenspair.decision.judge import Judge
+from lenspair.decision.rule import STATISTICS
+from lenspair.decision.table import FLOOR, Position, interpolate, interpolate_rows
+
+
+def expectation(judge: Judge, a: Position, b: Position) -> dict[str, Any]:
+    """Return the thresholds, and the shares of unrelated and of lensed pairs that pass them.
+
+    ``fpr_reached`` adds up the routes, so it counts twice the few pairs that pass both.
+    """
+    rule, routes = judge.rule, judge.rule.routes_in_use
+    by_statistic = {name: _sky_route(judge, name, a, b) for name in STATISTICS}
+    sky = by_statistic[rule.statistic] if "sky" in routes else {"fpr": 0.0, "tpr": 0.0}
+    lenses = {"tpr": rule.prior.lenses, "tpr_galaxy": GALAXY_LENSES, "tpr_cluster": CLUSTER_LENSES}
+    kept = dict.fromkeys(lenses, sky["tpr"])
+    delay_threshold = None
+    if "delay" in routes:
+        delay_threshold = float(judge.thresholds("bayes_factor", a, b)[0])
+        for name, each in lenses.items():
+            kept[name] = share_kept(
+                judge.table, rule.prior, each, (a, b), delay_threshold, sky["tpr"]
+            )
+    return {
+        "threshold": sky.get("threshold", delay_threshold),
+        "delay_threshold": delay_threshold,
+        "fpr_reached": sky["fpr"] + rule.fpr_per_route * ("delay" in routes),
+        **kept,
+        "clamped": bool(a.clamped[0] or b.clamped[0]),
+        "statistics": by_statistic,
+    }
+
+
+def _sky_route(judge: Judge, statistic: str, a: Position, b: Position) -> dict[str, float]:
+    threshold = float(judge.thresholds(statistic, a, b)[0])
+    if threshold == 0:
+        return {"threshold": 0.0, "fpr": 1.0, "tpr": 1.0}
+    distribution = judge.table.distributions[statistic]
+    asked = np.exp(judge.log_rate_asked[statistic])
+    reached = np.clip(asked, distribution.lowest_rate, distribution.highest_rate)
+    log_reached = np.log(np.maximum(reached, FLOOR))
+    kept = interpolate_rows(log_reached, np.log(judge.table.rates), distribution.kept)
+    fpr, tpr = (float(interpolate(values, a, b)[0]) for values in (reached, kept))
+    return {"threshold": threshold, "fpr": fpr, "tpr": tpr}

@@ -1,0 +1,50 @@
+"""The choices that decide which pairs are candidates."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args
+
+from lenspair.decision.delay import YEAR_S, DelayPrior
+from lenspair.decision.pair import Route
+
+Statistic = Literal["npo", "cr90", "cross_hpd", "sky_bayes_factor"]
+
+STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
+PAPER_STATISTICS = STATISTICS[:3]
+ROUTES: tuple[Route, ...] = get_args(Route)
+SAME_SIGNAL_S = 5.0
+"""Two ids no further apart than this are one signal."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Pass a share ``fpr`` of unrelated pairs, or else a share ``keep`` of lensed ones."""
+
+    statistic: Statistic = "sky_bayes_factor"
+    routes: tuple[Route, ...] = ROUTES
+    fpr: float = 0.01
+    keep: float | None = None
+    prior: DelayPrior = field(default_factory=DelayPrior)
+    pair_low_significance: bool = False
+    """Whether two low-significance events may pair with each other."""
+
+    @property
+    def routes_in_use(self) -> tuple[Route, ...]:
+        """``keep`` must hold whatever the delay, so it uses the sky route alone."""
+        return self.routes if self.keep is None else ("sky",)
+
+    @property
+    def fpr_per_route(self) -> float:
+        """Each route's share of the budget."""
+        return self.fpr / len(self.routes_in_use)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the rule in the words of the settings."""
+        return {
+            "statistic": self.statistic,
+            "routes": list(self.routes_in_use),
+            "fpr": self.fpr if self.keep is None else None,
+            "keep": self.keep,
+            "span_years": self.prior.span_s / YEAR_S,
+            "lenses": [list(lens) for lens in self.prior.lenses],
+            "pair_low_significance": self.pair_low_significance,
+        }

@@ -1,0 +1,37 @@
+"""Network SNR, which public alerts do not carry, estimated from what they do."""
+
+import math
+from enum import StrEnum
+
+
+class SnrSource(StrEnum):
+    """Where an SNR came from, best first."""
+
+    USER = "user"
+    CATALOG = "catalog"
+    LOGBSN = "logbsn"
+    EARLIER = "earlier"
+    AREA = "area"
+
+
+# SNR at 1,000 deg² and the power of area, by detector count: least-squares fits to the shipped
+# campaign, which benchmarks/snr_estimates.py repeats. One detector's map is the same at any SNR.
+_AREA_FITS = {1: (11.0, 0.0), 2: (13.0, -0.3), 3: (11.0, -0.25)}
+_AREA_SNR_RANGE = (5.0, 100.0)
+
+
+def snr_from_log_bsn(log_bsn: float) -> float:
+    """Convert BAYESTAR's log Bayes factor of signal against noise: 3.6 + 1.14 √(2 LOGBSN)."""
+    return 3.6 + 1.14 * math.sqrt(2 * max(log_bsn, 0.0))
+
+
+def snr_from_area(area90_deg2: float, detector_count: int) -> float:
+    """Return the SNR typical of a 90% credible area."""
+    scale, power = _AREA_FITS[min(detector_count, 3)]
+    lowest, highest = _AREA_SNR_RANGE
+    return min(max(scale * math.pow(area90_deg2 / 1000, power), lowest), highest)
+
+
+def detector_count_from_area(area90_deg2: float) -> int:
+    """Guess the network of a map that names none. A lone detector's covers about 24,000 deg²."""
+    return 1 if area90_deg2 > 20_000 else 2 if area90_deg2 > 200 else 3

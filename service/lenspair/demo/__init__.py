@@ -1,0 +1,150 @@
+"""The real daemon, fed simulated alerts by a broker embedded on loopback."""
+
+import gzip
+import json
+import logging
+import queue
+import tempfile
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from confluent_kafka import Producer
+
+from lenspair.archive.candidates import CandidateQuery
+from lenspair.archive.database import Database
+from lenspair.daemon.service import Daemon
+from lenspair.errors import LenspairError
+from lenspair.outputs.messages import format_number
+from lenspair.pipeline import Outcome
+from lenspair.settings import Settings, validate
+from lenspair.times import format_duration, format_time, now
+
+ALERTS = Path(__file__).with_name("alerts.jsonl.gz")
+
+_PATIENCE_S = 120
+
+
+def run_demo(db: str | None, http: str | None, stop: threading.Event) -> None:
+    """Play the alerts and report; with an ``http`` address, keep serving until stopped."""
+    logging.getLogger("lenspair").setLevel(logging.WARNING)
+    logging.getLogger("lenspair.daemon.service").addFilter(lambda r: r.levelno > logging.WARNING)
+    print("Starting a Kafka broker and the daemon. The first run compiles for a few seconds.")
+    broker = Producer({"test.mock.num.brokers": 1, "log_level": 0, "linger.ms": 0})
+    with tempfile.TemporaryDirectory(prefix="lenspair-demo-") as folder:
+        settings = _settings(broker, db or f"{folder}/demo.db", http)
+        with Database(settings.db) as database:
+            outcomes: queue.Queue[Outcome | BaseException] = queue.Queue()
+            daemon = Daemon(settings, database, stop, outcomes.put)
+
+            def run_daemon() -> None:
+                try:
+                    daemon.run()
+                except Exception as error:  # noqa: BLE001  (raised again in the main thread)
+                    outcomes.put(error)
+
+            thread = threading.Thread(target=run_daemon)
+            thread.start()
+            try:
+                _play(broker, settings, outcomes, stop)
+                _report(database)
+                if daemon.url:
+                    print(
+                        f"\nBrowse the result at {daemon.url} (triage token: demo). Ctrl-C stops.",
+                        flush=True,
+                    )
+                    while not stop.wait(1):
+                        _beat(broker, settings)
+            finally:
+                stop.set()
+                thread.join()
+
+
+def _settings(broker: Producer, db: str, http: str | None) -> Settings:
+    _beat(broker, Settings())
+    (node,) = broker.list_topics(Settings().topic, timeout=10).brokers.values()
+    values = {
+        "db": db,
+        "include_mock": True,
+        "kafka": {
+            "bootstrap.servers": f"{node.host}:{node.port}",
+            "security.protocol": "plaintext",
+        },
+        "no_gracedb": True,
+        "triage_token": "demo",
+    }
+    return validate(Settings, values | ({"http": http} if http else {"no_http": True}), "setting")
+
+
+def _beat(broker: Producer, settings: Settings) -> None:
+    broker.produce(settings.heartbeat_topic, json.dumps({"alert_datetime": format_time(now())}))
+    broker.poll(0)
+
+
+def _alerts() -> list[dict[str, Any]]:
+    return [json.loads(line) for line in gzip.decompress(ALERTS.read_bytes()).splitlines()]
+
+
+def _play(
+    broker: Producer,
+    settings: Settings,
+    outcomes: queue.Queue[Outcome | BaseException],
+    stop: threading.Event,
+) -> None:
+    for alert in _alerts():
+        broker.produce(settings.topic, json.dumps(alert), partition=0)
+        if (outcome := _next_outcome(outcomes, stop)) is None:
+            return
+        print(
+            f"{alert['time_created']}  {alert['superevent_id']:<11} {alert['alert_type'].lower()}"
+        )
+        for change in outcome.changes:
+            if news := change.news():
+                pair = change.pair
+                print(
+                    f"    {news} candidate: {pair.first} and {pair.second}, "
+                    f"{format_duration(pair.delay_s or 0)} apart, "
+                    f"Bayes factor {format_number(pair.rank)}",
+                    flush=True,
+                )
+
+
+def _next_outcome(
+    outcomes: queue.Queue[Outcome | BaseException], stop: threading.Event
+) -> Outcome | None:
+    for _ in range(_PATIENCE_S):
+        with suppress(queue.Empty):
+            outcome = outcomes.get(timeout=1)
+            if isinstance(outcome, BaseException):
+                raise outcome
+            return outcome
+        if stop.is_set():
+            return None
+    raise LenspairError("the daemon received nothing from the embedded broker")
+
+
+def planted_pairs(alerts: Iterable[dict[str, Any]]) -> list[tuple[str, str]]:
+    """Return the pairs of events that are images of one simulated source."""
+    sources = {a["superevent_id"]: a["simulated_source"] for a in alerts if "simulated_source" in a}
+    return [(a, b) for a, b in combinations(sources, 2) if sources[a] == sources[b]]
+
+
+def _report(database: Database) -> None:
+    with database.transaction() as tx:
+        ranked = [each.pair.ids for each in tx.candidates.matching(CandidateQuery())]
+        events = len(tx.events.pairable_ids())
+    planted = planted_pairs(_alerts())
+    print(
+        f"\n{events} events make {events * (events - 1) // 2} pairs; {len(ranked)} are candidates."
+    )
+    for pair in planted:
+        result = f"recovered, rank {ranked.index(pair) + 1}" if pair in ranked else "missed"
+        print(f"    planted pair {pair[0]} and {pair[1]}: {result}")
+    recovered = sum(pair in ranked for pair in planted)
+    print(
+        f"Recovered {recovered} of {len(planted)} planted pairs. "
+        f"Chance candidates: {len(ranked) - recovered}."
+    )

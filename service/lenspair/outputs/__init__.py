@@ -1,0 +1,1 @@
+"""What leaves the service: records, notifications, plots and joint-PE folders."""

@@ -1,0 +1,189 @@
+"""The ways a message can leave: webhook, Apprise, Kafka, or a follow-up folder."""
+
+import hashlib
+import hmac
+import json
+import logging
+import multiprocessing
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+from urllib.parse import urlsplit
+
+import requests
+
+from lenspair.errors import InputError, LenspairError
+from lenspair.outputs.messages import chat_message
+from lenspair.outputs.records import Record
+from lenspair.settings import Settings, Target
+
+# These say that this one message is unwelcome, not that the receiver is down.
+_REFUSALS = {400, 413, 415, 422}
+
+
+class DeliveryError(LenspairError):
+    """A message did not arrive. The text holds no secret."""
+
+    def __init__(self, cause: str, *, refused: bool = False) -> None:
+        super().__init__(cause)
+        self.refused = refused
+
+
+class Channel(ABC):
+    """A receiver of messages. Its name is stable across restarts and reveals no secret."""
+
+    takes_notices = True
+    """Whether health notices and digests go here too."""
+
+    def __init__(self, kind: str, address: str, min_bayes_factor: float) -> None:
+        self.name = f"{kind}-{hashlib.sha256(address.encode()).hexdigest()[:8]}"
+        self.min_bayes_factor = min_bayes_factor
+
+    @abstractmethod
+    def send(self, body: Record) -> None:
+        """Deliver a message, or raise `DeliveryError`."""
+
+
+class Webhook(Channel):
+    """POSTs the body as JSON, signed with HMAC-SHA256 if there is a secret."""
+
+    def __init__(self, target: Target, settings: Settings) -> None:
+        self._url = target.url.get_secret_value()
+        self._settings = settings
+        super().__init__("webhook", self._url, target.min_bayes_factor)
+
+    def send(self, body: Record) -> None:
+        data = json.dumps(body).encode()
+        headers = {"Content-Type": "application/json", "X-Lenspair-Delivery": body["delivery_id"]}
+        if secret := self._settings.webhook_secret:
+            signature = hmac.new(secret.get_secret_value().encode(), data, "sha256").hexdigest()
+            headers["X-Lenspair-Signature"] = f"sha256={signature}"
+        host, timeout_s = urlsplit(self._url).hostname, self._settings.delivery_timeout_s
+        try:
+            # Following a redirect would turn the POST into a GET, and call that a success.
+            with requests.post(
+                self._url,
+                data,
+                headers=headers,
+                timeout=timeout_s,
+                allow_redirects=False,
+                stream=True,
+            ) as response:
+                status = response.status_code
+        except requests.Timeout:
+            raise DeliveryError(f"{host} did not answer within {timeout_s:g} s") from None
+        except requests.RequestException as error:
+            # The error's own text quotes the URL.
+            raise DeliveryError(f"cannot reach {host} ({type(error).__name__})") from None
+        if not 200 <= status < 300:
+            raise DeliveryError(f"{host} answered HTTP {status}", refused=status in _REFUSALS)
+
+
+class Chat(Channel):
+    """Sends the short text through Apprise: Slack, Mattermost, e-mail and the rest."""
+
+    def __init__(self, target: Target, settings: Settings) -> None:
+        import apprise
+
+        url = target.url.get_secret_value()
+        self._scheme = url.partition("://")[0] if "://" in url else "no scheme"
+        # Apprise's warnings can quote parts of the URL.
+        logging.getLogger("apprise").setLevel(logging.CRITICAL)
+        self._apprise = apprise.Apprise()
+        if not self._apprise.add(url):
+            raise InputError(f"Apprise does not understand a notify URL ({self._scheme})")
+        self._site_url = settings.site_url
+        super().__init__(self._scheme, url, target.min_bayes_factor)
+
+    def send(self, body: Record) -> None:
+        title, text = chat_message(body, self._site_url)
+        if not self._apprise.notify(text, title, body_format="text"):
+            raise DeliveryError(f"the {self._scheme} service is unreachable or refused the message")
+
+
+class KafkaTopic(Channel):
+    """Produces the body to the user's own broker, keyed by event."""
+
+    def __init__(self, topic: str, settings: Settings) -> None:
+        self._topic = topic
+        self._settings = settings
+        address = f"{settings.publish_kafka['bootstrap.servers']}/{topic}"
+        super().__init__("kafka", address, settings.publish_min_bayes_factor)
+
+    @cached_property
+    def _producer(self) -> Any:
+        from confluent_kafka import Producer
+
+        defaults = {
+            "message.timeout.ms": str(round(1000 * self._settings.delivery_timeout_s)),
+            "message.max.bytes": "20000000",
+            "compression.type": "zstd",
+            "linger.ms": "0",
+            "log_level": "2",
+        }
+        return Producer(defaults | self._settings.publish_kafka)
+
+    def send(self, body: Record) -> None:
+        from confluent_kafka import KafkaError, KafkaException
+
+        reports: list[KafkaError | None] = []
+        try:
+            self._producer.produce(
+                self._topic,
+                json.dumps(body),
+                key=body["event"],
+                on_delivery=lambda error, _: reports.append(error),
+            )
+            self._producer.flush(self._settings.delivery_timeout_s + 2)
+        except KafkaException as error:
+            reports.append(error.args[0])
+        if not reports:
+            raise DeliveryError("the broker did not confirm the message")
+        if (failure := reports[0]) is not None:
+            too_large = failure.code() == KafkaError.MSG_SIZE_TOO_LARGE
+            raise DeliveryError(f"Kafka: {failure.str()}", refused=too_large)
+
+
+class FollowUpFolders(Channel):
+    """Writes a joint-PE folder for each new candidate, in a process that cannot slow the daemon."""
+
+    takes_notices = False
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        super().__init__(
+            "follow-up", str(settings.follow_up_dir), settings.follow_up_min_bayes_factor
+        )
+
+    def send(self, body: Record) -> None:
+        if pairs := [(pair["first"], pair["second"]) for pair in body["new"]]:
+            context = multiprocessing.get_context("spawn")
+            process = context.Process(
+                target=_write_folders, args=(self._settings, pairs), daemon=True
+            )
+            process.start()
+            process.join()
+            if process.exitcode:
+                raise DeliveryError("a follow-up folder was not written; see the log", refused=True)
+
+
+def _write_folders(settings: Settings, pairs: list[tuple[str, str]]) -> None:
+    from lenspair.outputs.follow_up import write_missing_folders
+
+    write_missing_folders(settings, pairs)
+
+
+def configured_channels(settings: Settings) -> list[Channel]:
+    """Make every channel that the settings name, each once."""
+    channels: list[Channel] = [Webhook(target, settings) for target in settings.webhook]
+    channels += [Chat(target, settings) for target in settings.notify]
+    if settings.publish_topic:
+        channels.append(KafkaTopic(settings.publish_topic, settings))
+    if settings.follow_up_dir:
+        channels.append(FollowUpFolders(settings))
+    return list({channel.name: channel for channel in channels}.values())
+
+
+def subscribers(channels: list[Channel]) -> dict[str, float]:
+    """Return each channel's threshold by its name, as the pipeline takes them."""
+    return {channel.name: channel.min_bayes_factor for channel in channels}

@@ -1,0 +1,63 @@
+"""A pair's verdict in plain words, for the terminal and the pair page alike."""
+
+from typing import NamedTuple
+
+from lenspair.outputs.messages import format_number
+from lenspair.outputs.records import Record
+
+_MEANINGS = {
+    "bayes_factor": "Sky and delay together; the rank",
+    "sky_bayes_factor": "One direction against two",
+    "delay_bayes_factor": "A lens's delay against a chance one",
+    "npo": "Normalized posterior overlap",
+    "cr90": "Share of the smaller 90% region that both cover",
+    "cross_hpd": "How well each map's peak suits the other",
+    "posterior_overlap": "∫pq dΩ, per steradian",
+}
+
+
+class StatisticRow(NamedTuple):
+    """One statistic against its threshold."""
+
+    name: str
+    value: float | None
+    threshold: float | None
+    passes: bool | None
+    meaning: str
+    deciding: bool
+
+
+def statistic_rows(pair: Record) -> list[StatisticRow]:
+    """List every statistic of a pair record."""
+    rows = []
+    for name, meaning in _MEANINGS.items():
+        value, threshold = pair[name], pair.get(f"{name}_threshold")
+        passes = None if value is None or threshold is None else value >= threshold
+        deciding = threshold is not None and name in ("bayes_factor", pair["statistic"])
+        rows.append(StatisticRow(name, value, threshold, passes, meaning, deciding))
+    return rows
+
+
+def verdict_sentence(pair: Record) -> str:
+    """Say whether a pair is a candidate, and why."""
+    if not pair["routes"]:
+        return f"Not a candidate: {pair.get('excluded') or 'it passes no route'}."
+    reasons = {
+        "sky": f"the maps overlap well ({pair['statistic']} passes)",
+        "delay": "the overlap is good for this delay (bayes_factor passes)",
+    }
+    return f"A candidate, not a detection: {', and '.join(reasons[r] for r in pair['routes'])}."
+
+
+def chance_sentence(pair: Record) -> str:
+    """Say how often unrelated events do as well."""
+    odds = format_number(1 / pair["false_positive_probability"], 2)
+    sentence = f"About 1 in {odds} unrelated pairs like this one scores as well"
+    if pair["archive_pairs"]:
+        expected = format_number(pair["expected_by_chance"], 2)
+        sentence += (
+            f", so expect {expected} by chance among the archive's {pair['archive_pairs']:,} pairs"
+        )
+    if pair["clamped"]:
+        sentence += ". An event lies outside the calibration, so its nearest edge was used"
+    return f"{sentence}."

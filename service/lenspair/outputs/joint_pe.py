@@ -1,0 +1,136 @@
+"""Configuration for hanabi and asimov, as far as public alerts can supply it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+import yaml
+
+from lenspair.errors import InputError
+from lenspair.event import Event
+from lenspair.outputs.comparison import Comparison
+from lenspair.outputs.messages import format_number
+from lenspair.times import format_duration, to_gps
+
+# Detector-frame chirp masses by class, for events without mass bins.
+_CLASS_MASSES = {"BNS": (0.9, 2.5), "NSBH": (1.4, 12.0), "BBH": (5.1, 200.0), None: (5.1, 200.0)}
+_MASS_MARGIN = 1.25
+# The lowest chirp mass that fits each segment length in seconds, as in bilby_pipe's stock priors.
+_LOWEST_MASS_BY_DURATION = {4: 12.3, 8: 7.9, 16: 5.1, 32: 3.3, 64: 2.2, 128: 1.4}
+_LONGEST_DURATION_S = 256
+_NO_DISTANCE_MPC = (50.0, 20_000.0)
+_DEFAULT_DETECTORS = ("H1", "L1")
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """One image, as the templates need it."""
+
+    name: str
+    file: str
+    gps: float
+    detectors: tuple[str, ...]
+
+
+def configuration_files(comparison: Comparison, asimov_pipeline: str) -> dict[str, str]:
+    """Return hanabi's files, the asimov blueprint and the note, by file name."""
+    triggers = [_trigger(side.event) for side in comparison.sides]
+    if triggers[0].file.lower() == triggers[1].file.lower():
+        raise InputError(f"both maps are of {triggers[0].name}; joint-PE needs two events")
+    chirp_mass = _chirp_mass_range(comparison)
+    fitting = [s for s, lowest in _LOWEST_MASS_BY_DURATION.items() if chirp_mass[0] >= lowest]
+    values = {
+        "triggers": triggers,
+        "chirp_mass": chirp_mass,
+        "distance_mpc": _distance_range(comparison),
+        "duration_s": min(fitting, default=_LONGEST_DURATION_S),
+        "comparison": comparison,
+        "warnings": cautions(comparison),
+    }
+    # These are no HTML; what goes into them are ids, detector prefixes and numbers.
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        undefined=jinja2.StrictUndefined,
+        keep_trailing_newline=True,
+        trim_blocks=True,
+    )
+    templates.filters.update(number=format_number, duration=format_duration)
+    files = {
+        name: templates.get_template(f"{name}.jinja").render(values)
+        for name in ("joint.ini", "pair.prior", "README.md")
+    }
+    for trigger in triggers:
+        files[trigger.file] = templates.get_template("trigger.ini.jinja").render(
+            values, trigger=trigger
+        )
+    return files | {"asimov.yaml": _blueprint(triggers, asimov_pipeline)}
+
+
+def _trigger(event: Event) -> Trigger:
+    if event.time is None:
+        raise InputError(f"{event.id} has no time; ingest its map with --time, then use its id")
+    file = "trigger-joint.ini" if event.id.lower() == "joint" else f"{event.id}.ini"
+    gps = round(to_gps(event.time), 4)
+    return Trigger(event.id, file, gps, event.detectors or _DEFAULT_DETECTORS)
+
+
+def _chirp_mass_range(comparison: Comparison) -> tuple[float, float]:
+    """Cover both events: the prior is shared, and must not decide the answer."""
+    context = comparison.context
+    ranges = [(r[0] / _MASS_MARGIN, r[1] * _MASS_MARGIN) for r in context.chirp_mass_ranges if r]
+    if len(ranges) < 2:
+        unbinned = zip(context.classes, context.chirp_mass_ranges, strict=True)
+        ranges += [_CLASS_MASSES[kind] for kind, bins in unbinned if not bins]
+    return round(min(low for low, _ in ranges), 2), round(max(high for _, high in ranges), 2)
+
+
+def _distance_range(comparison: Comparison) -> tuple[float, float]:
+    maps = [side.event.map for side in comparison.sides]
+    ranges = [
+        (m.distance_mpc / 10, 5 * m.distance_mpc) if m and m.distance_mpc else _NO_DISTANCE_MPC
+        for m in maps
+    ]
+    return max(round(min(r[0] for r in ranges)), 1), max(round(max(r[1] for r in ranges)), 10)
+
+
+def cautions(comparison: Comparison) -> list[str]:
+    """List what the user should know before spending computer time on the pair."""
+    context, warnings = comparison.context, []
+    for side, kind, masses in zip(
+        comparison.sides, context.classes, context.chirp_mass_ranges, strict=True
+    ):
+        event, details = side.event, side.event.details
+        light = masses is not None and masses[1] < _CLASS_MASSES["BNS"][1]
+        if kind in ("BNS", "NSBH") or light or details.properties.get("HasNS", 0) > 0.5:
+            warnings.append(
+                f"hanabi's black-hole model does not suit {event.id}, which probably holds a "
+                "neutron star: the model has no tidal terms."
+            )
+        elif details.group == "Burst":
+            warnings.append(
+                f"hanabi's black-hole model may not suit {event.id}, which is an unmodelled burst."
+            )
+        if not event.detectors:
+            warnings.append(f"{event.id} names no detectors, so H1 and L1 stand in. Correct them.")
+    if context.classes_clash or context.chirp_masses_clash:
+        warnings.append("The two events' masses or classes clash, which lensing does not explain.")
+    if not comparison.pair.routes:
+        reason = comparison.excluded or "it passes no threshold"
+        warnings.append(f"This pair is not a candidate: {reason}.")
+    return warnings
+
+
+def _blueprint(triggers: list[Trigger], pipeline: str) -> str:
+    names = [trigger.name for trigger in triggers]
+    events = [
+        {"kind": "event", "name": t.name, "event time": t.gps, "interferometers": list(t.detectors)}
+        for t in triggers
+    ]
+    analysis = {
+        "kind": "ProjectAnalysis",
+        "name": "-".join([pipeline, *names]),
+        "pipeline": pipeline,
+        "subjects": names,
+        "comment": "Sky-overlap candidate from lenspair",
+    }
+    return yaml.safe_dump_all([*events, analysis], sort_keys=False)

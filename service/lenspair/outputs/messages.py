@@ -1,0 +1,66 @@
+"""Notification bodies, and their short form for people."""
+
+import uuid
+from collections.abc import Iterable
+from typing import Literal, get_args
+
+from lenspair.decision.changes import Change, News
+from lenspair.outputs.records import Background, Record, pair_record
+from lenspair.times import format_duration, format_time, now
+
+Kind = Literal["candidates", "health", "digest", "test"]
+
+_NEWS: tuple[News, ...] = get_args(News)
+_PAIRS_IN_CHAT = 5
+
+
+def message(kind: Kind, event: str | None = None, text: str | None = None) -> Record:
+    """Make a body. Every kind has the same keys, so a receiver can treat them alike."""
+    return {
+        "delivery_id": str(uuid.uuid4()),
+        "kind": kind,
+        "created": format_time(now()),
+        "event": event,
+        "text": text,
+        **{news: [] for news in _NEWS},
+    }
+
+
+def candidates_message(
+    event: str, changes: Iterable[Change], min_bayes_factor: float, background: Background
+) -> Record | None:
+    """Report what an alert changed, best first; None if nothing is news to this reader."""
+    body = message("candidates", event)
+    for change in sorted(changes, key=lambda change: (-change.pair.rank, change.pair.ids)):
+        if news := change.news(min_bayes_factor):
+            body[news].append(pair_record(change.pair, background))
+    return body if any(body[news] for news in _NEWS) else None
+
+
+def chat_message(body: Record, site_url: str | None) -> tuple[str, str]:
+    """Return a title and a few lines of plain text."""
+    if body["kind"] != "candidates":
+        return f"lenspair {body['kind']}", body["text"]
+    counts = ", ".join(f"{len(body[news])} {news}" for news in _NEWS if body[news])
+    entries = [(news, pair) for news in _NEWS for pair in body[news]]
+    lines = [f"{news}: {pair_line(pair, site_url)}" for news, pair in entries[:_PAIRS_IN_CHAT]]
+    if len(entries) > _PAIRS_IN_CHAT:
+        lines.append(f"and {len(entries) - _PAIRS_IN_CHAT} more")
+    lines.append("A candidate is not a detection.")
+    return f"Lensing candidates for {body['event']}: {counts}", "\n".join(lines)
+
+
+def pair_line(pair: Record, site_url: str | None = None) -> str:
+    """Sum up a pair record in one line."""
+    line = (
+        f"{pair['first']} and {pair['second']}, {format_duration(pair['delay_s'])} apart, "
+        f"Bayes factor {format_number(pair['bayes_factor'])}"
+    )
+    if pair["expected_by_chance"]:
+        line += f"; {format_number(pair['expected_by_chance'], 2)} this good expected by chance"
+    return f"{line} {site_url}/pairs/{pair['first']}/{pair['second']}" if site_url else line
+
+
+def format_number(value: float, digits: int = 3) -> str:
+    """Write a few significant digits, without an exponent for everyday sizes."""
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:.{digits}g}"

@@ -1,0 +1,269 @@
+"""Settings: from a flag, else ``LENSPAIR_<NAME>``, else ``lenspair.toml``, else the default."""
+
+import difflib
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from datetime import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    SecretStr,
+    ValidationError,
+    model_validator,
+)
+
+from lenspair.decision.delay import ALL_LENSES, YEAR_S, DelayPrior, LensPopulation
+from lenspair.decision.pair import Route
+from lenspair.decision.rule import ROUTES, Rule, Statistic
+from lenspair.errors import InputError
+from lenspair.text import read_text
+
+if TYPE_CHECKING:
+    from lenspair.decision.judge import Judge
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_PREFIX = "LENSPAIR_"
+_DEFAULT_FILE = Path("lenspair.toml")
+_SECRET_KEY = re.compile("secret|password|key.pem|token(?!.endpoint)", re.IGNORECASE)
+
+
+def _as_list(value: Any) -> Any:
+    """Read text as JSON or as words, and let one item stand for a list of one."""
+    if isinstance(value, str):
+        value = json.loads(value) if value.lstrip().startswith(("[", "{")) else value.split()
+    return [value] if isinstance(value, dict) else value
+
+
+def _as_routes(value: Any) -> Any:
+    if isinstance(value, str):
+        value = re.findall(r"\w+", value.lower())
+    return sorted(set(map(str, value)), reverse=True) if isinstance(value, list | tuple) else value
+
+
+def _as_client_options(value: Any) -> dict[str, str]:
+    """Flatten KEY=VALUE words, or tables in which TOML has split the dotted keys."""
+    options: dict[str, str] = {}
+    items = _as_list(value)
+    for item in items if isinstance(items, list | tuple) else [items]:
+        if isinstance(item, str) and "=" in item:
+            key, _, text = item.partition("=")
+            item = {key.strip(): text}
+        if not isinstance(item, dict):
+            raise ValueError("write each option as KEY=VALUE")
+        for key, entry in item.items():
+            if isinstance(entry, dict):
+                options |= {f"{key}.{k}": v for k, v in _as_client_options(entry).items()}
+            else:
+                options[key] = str(entry).lower() if isinstance(entry, bool) else str(entry)
+    return options
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """Read HOST:PORT; a missing host means loopback."""
+    host, _, port = address.rpartition(":")
+    if not (port.isascii() and port.isdigit()) or int(port) > 65535:
+        raise ValueError("write it as HOST:PORT, such as 127.0.0.1:8000")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _check_address(address: str) -> str:
+    split_address(address)
+    return address
+
+
+def _check_web_url(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise ValueError("it must be an http:// or https:// URL")
+    return url
+
+
+Text = Annotated[str, Field(min_length=1)]
+WebUrl = Annotated[str, AfterValidator(_check_web_url)]
+ClientOptions = Annotated[dict[str, str], BeforeValidator(_as_client_options), Field(repr=False)]
+Lens = tuple[PositiveFloat, float, PositiveFloat]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Target(_Strict):
+    """Where notifications go: a URL, or a table that adds the channel's own threshold."""
+
+    url: SecretStr
+    min_bayes_factor: float = Field(default=0.0, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_url(cls, value: Any) -> Any:
+        return {"url": value} if isinstance(value, str) else value
+
+
+Targets = Annotated[tuple[Target, ...], BeforeValidator(_as_list)]
+
+
+class Settings(_Strict):
+    """Every setting. docs/reference.md explains each."""
+
+    db: Text = Field(default="lenspair.db", repr=False)
+    include_mock: bool = False
+
+    fpr: float = Field(default=0.01, ge=1e-4, le=0.5)
+    keep: float | None = Field(default=None, gt=0, lt=1)
+    statistic: Statistic = "sky_bayes_factor"
+    routes: Annotated[tuple[Route, ...], BeforeValidator(_as_routes), Field(min_length=1)] = ROUTES
+    calibration: Path | None = None
+    span_years: float = Field(default=2.5, ge=0.01, le=100)
+    lenses: Annotated[tuple[Lens, ...], BeforeValidator(_as_list), Field(min_length=1)] = ALL_LENSES
+    pair_low_significance: bool = False
+
+    client_id: str | None = None
+    client_secret: SecretStr | None = None
+    topic: Text = "igwn.gwalert"
+    heartbeat_topic: str = "gcn.heartbeat"
+    kafka: ClientOptions = {}
+    silence_s: PositiveFloat = 120.0
+
+    gracedb_url: WebUrl = "https://gracedb.ligo.org/api/"
+    no_gracedb: bool = False
+    gracedb_timeout_s: PositiveFloat = 60.0
+    gracedb_requests_per_minute: PositiveFloat = 240.0
+    reconcile_days: float = Field(default=30.0, gt=0, le=10_000)
+
+    webhook: Targets = ()
+    webhook_secret: SecretStr | None = None
+    notify: Targets = ()
+    publish_topic: str | None = None
+    publish_kafka: ClientOptions = {}
+    publish_min_bayes_factor: float = Field(default=0.0, ge=0)
+    delivery_timeout_s: PositiveFloat = 10.0
+    digest_at: time | None = None
+
+    follow_up_dir: Path | None = None
+    follow_up_min_bayes_factor: float = Field(default=1000.0, ge=0)
+    asimov_pipeline: Text = "hanabi"
+
+    http: Annotated[str, AfterValidator(_check_address)] = "127.0.0.1:8000"
+    no_http: bool = False
+    public_url: WebUrl | None = None
+    triage_token: SecretStr | None = None
+
+    log_format: Literal["text", "json"] = "text"
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], BeforeValidator(lambda v: str(v).lower())
+    ] = "info"
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.publish_topic and "bootstrap.servers" not in self.publish_kafka:
+            raise ValueError("publish_topic needs bootstrap.servers in publish_kafka")
+        for target in self.webhook:
+            try:
+                _check_web_url(target.url.get_secret_value())
+            except ValueError as error:
+                raise ValueError(f"webhook: {error}") from None
+        return self
+
+    @property
+    def rule(self) -> Rule:
+        """The settings that decide."""
+        lenses = tuple(LensPopulation(*lens) for lens in self.lenses)
+        prior = DelayPrior(lenses, self.span_years * YEAR_S)
+        return Rule(
+            self.statistic, self.routes, self.fpr, self.keep, prior, self.pair_low_significance
+        )
+
+    @property
+    def site_url(self) -> str | None:
+        """Where links in notifications lead."""
+        if self.public_url:
+            return self.public_url.rstrip("/")
+        return None if self.no_http else f"http://{self.http}".replace("//:", "//127.0.0.1:")
+
+    def judge(self) -> "Judge":
+        """Load the calibration table and work out the rule's thresholds."""
+        from lenspair.decision.judge import Judge
+        from lenspair.decision.table import ThresholdTable
+
+        return Judge(self.rule, ThresholdTable.load(self.calibration))
+
+    def secrets(self) -> list[str]:
+        """List the values that must never be logged."""
+        masked = [self.client_secret, self.webhook_secret, self.triage_token]
+        masked += [target.url for target in (*self.webhook, *self.notify)]
+        options = [*self.kafka.items(), *self.publish_kafka.items()]
+        return [
+            *(secret.get_secret_value() for secret in masked if secret),
+            *(value for key, value in options if _SECRET_KEY.search(key)),
+        ]
+
+
+def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+    """Merge the three sources. A flag that is None was not given."""
+    environment = {
+        name.removeprefix(_PREFIX).lower(): value
+        for name, value in os.environ.items()
+        if name.startswith(_PREFIX) and value
+    }
+    named = environment.pop("config", None)
+    path = config or Path(named or _DEFAULT_FILE)
+    sources = {
+        str(path): read_toml(path) if config or named or path.exists() else {},
+        "the environment": environment,
+        "the command line": {name: value for name, value in flags.items() if value is not None},
+    }
+    merged: dict[str, Any] = {}
+    for source, values in sources.items():
+        _merge(merged, {key.replace("-", "_"): value for key, value in values.items()}, source)
+    return validate(Settings, merged, "setting")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file in any Unicode encoding."""
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def validate(model: type[Model], values: Mapping[str, Any], subject: str) -> Model:
+    """Build a model, or explain why not without repeating a value, which may be secret."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = ".".join(part for part in first["loc"] if isinstance(part, str))
+        problem = first["msg"].removeprefix("Value error, ").replace("Extra inputs are", "it is")
+        raise InputError(f"{subject} {name}".strip() + f": {problem}") from None
+
+
+def _merge(merged: dict[str, Any], values: Mapping[str, Any], source: str) -> None:
+    if "fpr" in values and "keep" in values:
+        raise InputError(f"{source} sets both fpr and keep; they are alternatives")
+    if "fpr" in values:
+        merged.pop("keep", None)
+    for name, value in values.items():
+        if name not in Settings.model_fields:
+            close = difflib.get_close_matches(name.lower(), Settings.model_fields, 1)
+            shown = f"{_PREFIX}{name.upper()}" if source == "the environment" else name
+            hint = f"; did you mean {close[0]}?" if close else ""
+            raise InputError(f"unknown setting {shown!r} in {source}{hint}")
+        if name in ("kafka", "publish_kafka"):
+            try:
+                value = merged.get(name, {}) | _as_client_options(value)
+            except ValueError as error:
+                raise InputError(f"setting {name} in {source}: {error}") from None
+        merged[name] = value

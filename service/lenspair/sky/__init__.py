@@ -1,0 +1,1 @@
+"""Sky maps and their overlap: arrays in, arrays out."""

@@ -1,0 +1,146 @@
+"""The compiled inner loops.
+
+They share one file because Numba's disk cache notices edits only to a function's own file.
+All release the GIL, so threads run them on every core.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from lenspair.sky.skymap import UNIT_SR
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Ranges = tuple[NDArray[np.int64], NDArray[np.float32], int, int, float, float]
+"""A map's ends, density, peak, edge, region_sr and norm."""
+
+HEADER_BYTES = 80
+CODED, FLOAT32 = 1, 2
+IRREGULAR = 255
+
+
+def _compiled(function: Function) -> Function:
+    # Reassociation lets sums vectorize; it assumes nothing about NaN or infinity.
+    options = {"nogil": True, "fastmath": {"reassoc", "contract"}}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable for the cache.
+        return cast(Function, numba.njit(**options)(function))
+
+
+@_compiled
+def _share_no_denser(p: Ranges, q: Ranges) -> float:
+    """Return 1 − H(p, q), summed from the faint side so that small values keep their digits."""
+    ends, density = q[0], q[1]
+    position = p[0][p[2] - 1] if p[2] else 0
+    level = density[np.searchsorted(ends, position, side="right")]
+    total = float(density[0]) * float(ends[0])
+    below = total if density[0] <= level else 0.0
+    for i in range(len(ends) - 1):
+        probability = density[i + 1] * np.float64(ends[i + 1] - ends[i])
+        total += probability
+        below += probability if density[i + 1] <= level else 0.0
+    return min(below / total, 1.0)
+
+
+@_compiled
+def overlap(p: Ranges, q: Ranges) -> tuple[float, float, float, float, float]:
+    """Return posterior_overlap, npo, cr90, cross_hpd and sky_bayes_factor."""
+    p_ends, p_density, _, p_edge, p_region_sr, p_norm = p
+    q_ends, q_density, _, q_edge, q_region_sr, q_norm = q
+    p_level, q_level = p_density[p_edge], q_density[q_edge]
+    # Unsigned indices spare Numba's check for negative ones.
+    i, j, one, count = np.uint64(0), np.uint64(0), np.uint64(1), np.uint64(len(p_ends))
+    position, shared, product = 0, 0, 0.0
+    while i < count:
+        p_end, q_end = p_ends[i], q_ends[j]
+        end = min(p_end, q_end)
+        product += np.float64(p_density[i]) * np.float64(q_density[j]) * np.float64(end - position)
+        if p_density[i] >= p_level and q_density[j] >= q_level:
+            shared += end - position
+        position = end
+        if p_end == end:
+            i += one
+        if q_end == end:
+            j += one
+    product *= UNIT_SR
+    cr90 = shared * UNIT_SR / min(p_region_sr, q_region_sr)
+    return (
+        product,
+        min(product / (p_norm * q_norm), 1.0),
+        # A region inside another must give exactly 1, whatever the rounding of its area.
+        1.0 if cr90 > 1 - 1e-12 else cr90,
+        max(_share_no_denser(p, q), _share_no_denser(q, p)),
+        4 * math.pi * product,
+    )
+
+
+@_compiled
+def unpack(blob: NDArray[np.uint8], decoded: NDArray[np.float32]) -> Ranges:
+    """Read the format that `lenspair.sky.packing` describes."""
+    encoding, count, run_count, irregular_count, peak, edge = blob[:48].view(np.int64)
+    scale, region_sr, _, norm = blob[48:HEADER_BYTES].view(np.float64)
+    runs_at = HEADER_BYTES + 8 * irregular_count
+    values_at = runs_at + (2 * run_count + 7) // 8 * 8
+    irregular = blob[HEADER_BYTES:runs_at].view(np.int64)
+
+    ends = np.empty(count, np.int64)
+    filled, position, taken = np.uint64(0), 0, 0
+    for run in range(run_count):
+        shift, length = blob[runs_at + 2 * run], blob[runs_at + 2 * run + 1]
+        for _ in range(length):
+            if shift == IRREGULAR:
+                position += irregular[taken]
+                taken += 1
+            else:
+                position += 1 << shift
+            ends[filled] = position
+            filled += np.uint64(1)
+
+    if encoding == FLOAT32:
+        density = blob[values_at : values_at + 4 * count].view(np.float32).copy()
+    else:
+        codes = blob[values_at : values_at + 2 * count].view(np.uint16)
+        density = np.empty(count, np.float32)
+        for i in range(count):
+            density[i] = np.float32(scale) * decoded[codes[i]]
+    return ends, density, peak, edge, region_sr, norm
+
+
+@_compiled
+def overlap_packed(
+    p: Ranges, blobs: NDArray[np.uint8], offsets: NDArray[np.int64], decoded: NDArray[np.float32]
+) -> NDArray[np.float64]:
+    """Score one map against packed maps laid end to end."""
+    rows = np.empty((len(offsets) - 1, 5))
+    for row in range(len(rows)):
+        values = overlap(p, unpack(blobs[offsets[row] : offsets[row + 1]], decoded))
+        for column in range(5):
+            rows[row, column] = values[column]
+    return rows
+
+
+@_compiled
+def sum_over_cells(
+    layers: NDArray[np.uint16], target: NDArray[np.float32], multiply: bool
+) -> NDArray[np.float32]:
+    """For each row of bfloat16 cells, sum its products with the target, or else the minima."""
+    sums = np.empty(len(layers), np.float32)
+    bits = np.empty(len(target), np.uint32)
+    cells = bits.view(np.float32)
+    for row in range(len(layers)):
+        for i in range(len(target)):
+            bits[i] = np.uint32(layers[row, i]) << np.uint32(16)
+        total = np.float32(0)
+        if multiply:
+            for i in range(len(target)):
+                total += cells[i] * target[i]
+        else:
+            for i in range(len(target)):
+                total += min(cells[i], target[i])
+        sums[row] = total
+    return sums

@@ -1,0 +1,1 @@
+"""Where alerts come from, and how their bytes are read."""

@@ -1,0 +1,48 @@
+"""How large input may be. Each limit lies well above anything real."""
+
+import gzip
+import io
+import zlib
+
+from lenspair.errors import InputError
+
+MIB = 2**20
+
+ALERT_BYTES = 32 * MIB
+"""One alert; the largest real one is 3 MB."""
+ALERT_MAP_BYTES = 128 * MIB
+"""The map in an alert, or an Avro block, once decompressed."""
+MAP_FILE_BYTES = 2048 * MIB
+"""A map file, once decompressed: NSIDE 2048 with three distance layers takes 1,536 MiB."""
+FLAT_PIXELS = 12 * 2048**2
+MULTIORDER_ROWS = 12 * 1024**2
+HEADER_BYTES = 2 * MIB
+JSON_DEPTH = 64
+JSON_VALUES = 100_000
+
+GZIP_MAGIC = b"\x1f\x8b"
+
+
+def too_large(what: str, limit: int) -> InputError:
+    """Name a limit that was passed."""
+    return InputError(f"{what} is larger than the limit of {limit // MIB:,} MiB")
+
+
+def gunzip(data: bytes, limit: int) -> bytes:
+    """Decompress gzip data, stopping at the limit; return other data as it is."""
+    if not data.startswith(GZIP_MAGIC):
+        return data
+    try:
+        expanded = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    except (EOFError, OSError, zlib.error) as error:
+        raise broken_gzip(error) from error
+    if len(expanded) > limit:
+        raise too_large("the decompressed data", limit)
+    return expanded
+
+
+def broken_gzip(error: Exception) -> InputError:
+    """Explain why decompression failed."""
+    if isinstance(error, EOFError):
+        return InputError("the compressed data is cut off; download it again")
+    return InputError(f"the compressed data is damaged ({error})")

@@ -1,0 +1,120 @@
+"""Independent tasks on threads, on local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from itertools import islice
+from typing import TypeVar
+
+from lenspair.errors import LenspairError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+Progress = Callable[[int, int], None]
+"""Called with the steps done and the steps in all."""
+
+
+def no_progress(done: int, total: int) -> None:
+    """Report nothing."""
+
+
+def core_count() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def batched(items: Iterable[Task], size: int) -> Iterator[list[Task]]:
+    """Yield lists of up to ``size`` items."""
+    remaining = iter(items)
+    while batch := list(islice(remaining, size)):
+        yield batch
+
+
+def map_on_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    """Run code that releases the GIL on every core, yielding results in order."""
+    running: deque[Future[Result]] = deque()
+    for task in tasks:
+        running.append(_thread_pool().submit(function, task))
+        if len(running) > 4 * core_count():
+            yield running.popleft().result()
+    for future in running:
+        yield future.result()
+
+
+@cache
+def _thread_pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(core_count(), "kernel")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """An executor, and how many tasks it runs at once."""
+
+    executor: Executor
+    slots: int
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Iterable[Task]
+    ) -> Iterator[tuple[Task, Result]]:
+        """Yield results as they finish; few tasks are in flight, so memory stays bounded."""
+        waiting = iter(tasks)
+        running: dict[Future[Result], Task] = {}
+        try:
+            while True:
+                for task in islice(waiting, 2 * self.slots - len(running)):
+                    running[self.executor.submit(function, task)] = task
+                if not running:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+        finally:
+            for future in running:
+                future.cancel()
+
+
+@contextmanager
+def local_threads() -> Iterator[Workers]:
+    """Start a thread for each core."""
+    with ThreadPoolExecutor(core_count()) as executor:
+        yield Workers(executor, core_count())
+
+
+@contextmanager
+def local_processes(count: int | None = None) -> Iterator[Workers]:
+    """Start single-threaded processes, by default one for each core."""
+    count = count or core_count()
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(count, context, initializer=_use_one_thread) as executor:
+        yield Workers(executor, count)
+
+
+@contextmanager
+def dask_cluster(scheduler: str) -> Iterator[Workers]:
+    """Connect to a Dask scheduler whose workers have lenspair installed."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise LenspairError("--scheduler needs Dask: install lenspair's 'cluster' extra") from error
+    try:
+        client = Client(scheduler, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise LenspairError(f"no Dask scheduler answers at {scheduler}: {error}") from error
+    with client:
+        yield Workers(client.get_executor(pure=False), max(1, sum(client.nthreads().values())))
+
+
+def _use_one_thread() -> None:
+    os.environ["OMP_NUM_THREADS"] = "1"

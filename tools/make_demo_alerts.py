@@ -1,0 +1,105 @@
+"""Simulate the alerts that `lenspair demo` plays. Takes about five minutes."""
+
+import base64
+import gzip
+import io
+import json
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from lenspair.calibration.bayestar import Source, localize, receivers
+from lenspair.calibration.noise import power_spectrum
+from lenspair.calibration.plan import Plan
+from lenspair.demo import ALERTS
+from lenspair.times import format_time, to_gps
+
+START = datetime(2026, 3, 2, 4, 17, 31, tzinfo=UTC)
+HLV, HL = ("H1", "L1", "V1"), ("H1", "L1")
+SOURCES = {
+    "quad": Source(41, 33, 3.9, 0.55, 0.4, 0.8),
+    "double": Source(19, 14, 0.9, -0.6, 1.3, -0.7),
+    "cluster": Source(28, 24, 5.5, -0.2, 2.2, 0.9),
+}
+
+
+class Image(NamedTuple):
+    day: float
+    source: str | None
+    detectors: tuple[str, ...]
+    snr: float
+    fate: str = ""
+
+
+IMAGES = [
+    Image(0.0, "cluster", HLV, 19),
+    Image(6.31, None, HL, 10),
+    Image(21.47, "quad", HLV, 17),
+    Image(22.16, "quad", HL, 14),
+    Image(25.83, "quad", HLV, 11),
+    Image(58.62, None, HLV, 13),
+    Image(58.71, None, ("L1",), 9, "retracted"),
+    Image(97.05, "double", HL, 15),
+    Image(108.92, "double", HLV, 12, "updated"),
+    Image(171.4, None, HL, 9),
+    Image(214.77, "cluster", HLV, 14),
+    Image(266.2, None, HLV, 11),
+]
+
+
+def compact(skymap: bytes) -> str:
+    """Drop the distance layers and the density's last digits, to keep the package small."""
+    with fits.open(io.BytesIO(skymap)) as hdus:
+        table = hdus[1]
+        density = table.data["PROBDENSITY"].astype(np.float32).view(np.uint32) & 0xFFFFE000
+        columns = [
+            fits.Column("UNIQ", "J", array=table.data["UNIQ"]),
+            fits.Column("PROBDENSITY", "E", unit="sr-1", array=density.view(np.float32)),
+        ]
+        buffer = io.BytesIO()
+        fits.BinTableHDU.from_columns(columns, table.header).writeto(buffer)
+    return base64.b64encode(gzip.compress(buffer.getvalue(), mtime=0)).decode()
+
+
+def alerts_of(number: int, image: Image) -> list[dict[str, Any]]:
+    rng, plan = np.random.default_rng(number), Plan()
+    unrelated = Source(35, 25, rng.uniform(0, 2 * np.pi), np.arcsin(rng.uniform(-1, 1)), 1, 0.8)
+    source = SOURCES.get(image.source or "", unrelated)
+    time = START + timedelta(days=image.day)
+
+    def alert(kind: str, minutes: float, detectors: tuple[str, ...]) -> dict[str, Any]:
+        record = {
+            "alert_type": kind,
+            "time_created": f"{time + timedelta(minutes=minutes):%FT%TZ}",
+            "superevent_id": f"MS{time:%y%m%d}{chr(ord('a') + number)}",
+            "simulated_source": image.source or f"unrelated-{number}",
+            "event": None,
+        }
+        if detectors:
+            spectra = {name: power_spectrum(plan.detectors[name].noise) for name in detectors}
+            network = receivers(source.mass1, source.mass2, spectra, plan.low_frequency_hz)
+            record["event"] = {
+                "time": format_time(time),
+                "significant": True,
+                "far": 10 ** (-image.snr + 1),
+                "instruments": detectors,
+                "group": "CBC",
+                "pipeline": "simulation",
+                "search": "MDC",
+                "classification": {"BBH": 0.99, "NSBH": 0.0, "BNS": 0.0, "Terrestrial": 0.01},
+                "properties": {"HasNS": 0.0},
+                "skymap": compact(localize(source, to_gps(time), network, image.snr, rng)),
+            }
+        return record
+
+    if image.fate == "updated":
+        return [alert("PRELIMINARY", 0.5, HL), alert("UPDATE", 200, image.detectors)]
+    retraction = [alert("RETRACTION", 25, ())] if image.fate == "retracted" else []
+    return [alert("PRELIMINARY", 0.5, image.detectors), *retraction]
+
+
+if __name__ == "__main__":
+    lines = [json.dumps(a) + "\n" for n, image in enumerate(IMAGES) for a in alerts_of(n, image)]
+    ALERTS.write_bytes(gzip.compress("".join(lines).encode(), mtime=0))
