@@ -21,9 +21,6 @@ from lenspair.errors import ArchiveUnavailableError, InputError
 from lenspair.event import Event, current_state
 from lenspair.outputs.messages import candidates_message
 from lenspair.outputs.records import Background
-from lenspair.sky.packing import pack, unpack
-from lenspair.sky.screen import downsample
-from lenspair.sky.skymap import SkyMap
 from lenspair.sources.alerts import parse_message
 from lenspair.sources.catalog import CatalogEntry
 
@@ -135,7 +132,7 @@ class Pipeline:
         alert = arrival.alert
         if is_mock(alert.event_id) and not self.include_mock:
             return Outcome("dropped", reason=f"{alert.event_id} is a mock or test event")
-        stored_map = arrival.skymap and _prepare(arrival.skymap)
+        stored_map = arrival.skymap and StoredMap.of(arrival.skymap)
         with self._writing() as (tx, revision):
             history = {known.digest: known for known in tx.events.history(alert.event_id)}
             is_new = history.get(alert.digest) != alert
@@ -220,9 +217,3 @@ class Pipeline:
         for channel, min_bayes_factor in self._subscribers.items():
             if body := candidates_message(event_id, changes, min_bayes_factor, background):
                 tx.outbox.add(channel, body)
-
-
-def _prepare(skymap: SkyMap) -> StoredMap:
-    packed = pack(skymap)
-    # The bounds must hold for the map as it is read back, rounding included.
-    return StoredMap(packed, downsample(unpack(packed)))

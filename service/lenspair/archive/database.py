@@ -32,9 +32,12 @@ class Transaction:
 
 
 class Database:
-    """An archive at a URL or file path, created on first use. Threads may share it."""
+    """An archive at a URL or file path, created on first use. Threads may share it.
 
-    def __init__(self, location: str, *, create: bool = True) -> None:
+    With ``checked``, the schema is taken to be current and nothing is opened until it is needed.
+    """
+
+    def __init__(self, location: str, *, create: bool = True, checked: bool = False) -> None:
         url = database_url(location)
         sqlite = url.get_backend_name() == "sqlite"
         self.name = str(url.database if sqlite else url.set(query={}))
@@ -42,8 +45,9 @@ class Database:
             raise NotFoundError(f"there is no archive at {self.name}")
         self.engine = create_engine(url)
         try:
-            with self._explaining_failure():
-                migrate(self.engine)
+            if not checked:
+                with self._explaining_failure():
+                    migrate(self.engine)
         except BaseException:
             self.close()
             raise

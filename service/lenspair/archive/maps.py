@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import sqlalchemy as sa
 
 from lenspair.alert import MapSummary
 from lenspair.archive import schema
 from lenspair.archive.store import Store
+from lenspair.sky.packing import pack, unpack
+from lenspair.sky.screen import downsample
+from lenspair.sky.skymap import SkyMap
 from lenspair.workers import batched
 
 _MAPS_PER_QUERY = 96
@@ -22,6 +26,12 @@ class StoredMap:
 
     packed: bytes
     downsampled: bytes
+
+    @classmethod
+    def of(cls, skymap: SkyMap) -> Self:
+        """Pack a map. The bounds must hold for it as it is read back, rounding included."""
+        packed = pack(skymap)
+        return cls(packed, downsample(unpack(packed)))
 
 
 class MapStore(Store):

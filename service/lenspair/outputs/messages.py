@@ -63,4 +63,5 @@ def pair_line(pair: Record, site_url: str | None = None) -> str:
 
 def format_number(value: float, digits: int = 3) -> str:
     """Write a few significant digits, without an exponent for everyday sizes."""
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    text = f"{value:.{digits}g}"
+    return f"{float(text):,.0f}" if 10**digits <= abs(float(text)) < 1e7 else text

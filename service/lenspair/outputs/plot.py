@@ -3,11 +3,11 @@
 import io
 import math
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import healpy
-import ligo.skymap.plot  # noqa: F401  (registers the sky projections)
 import numpy as np
 from astropy import units
 from astropy.coordinates import SkyCoord
@@ -18,6 +18,10 @@ from numpy.typing import NDArray
 from lenspair.outputs.comparison import Comparison, Side
 from lenspair.outputs.messages import format_number
 from lenspair.sky.skymap import MAX_ORDER, SkyMap
+
+# Importing registers the sky projections, and warns of a deprecation between two libraries.
+with warnings.catch_warnings(action="ignore"):
+    import ligo.skymap.plot  # noqa: F401
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#e69f00")
@@ -32,8 +36,8 @@ def pair_figure(comparison: Comparison, file_format: str = "png", *, narrow: boo
     """Draw both maps on the whole sky, and close up where they agree best."""
     with _DRAWING:
         figure = Figure(figsize=(5.4, 7.0) if narrow else (11, 4.5))
-        whole = (0.1, 0.62, 0.86, 0.36) if narrow else (0.045, 0.16, 0.6, 0.8)
-        close = (0.2, 0.16, 0.62, 0.42) if narrow else (0.715, 0.21, 0.275, 0.72)
+        whole = (0.08, 0.635, 0.84, 0.36) if narrow else (0.045, 0.16, 0.6, 0.8)
+        close = (0.2, 0.165, 0.62, 0.41) if narrow else (0.715, 0.21, 0.275, 0.72)
         centre = _peak(comparison.combined or comparison.first.skymap)
         smaller_deg2 = min(side.skymap.area90_deg2 for side in comparison.sides)
         radius = min(max(1.1 * math.sqrt(smaller_deg2), 1.0), 35.0) * units.deg

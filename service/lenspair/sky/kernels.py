@@ -48,27 +48,51 @@ def _share_no_denser(p: Ranges, q: Ranges) -> float:
 
 
 @_compiled
+def _merge(p: Ranges, q: Ranges) -> tuple[float, float]:
+    """Return ∫pq dΩ and the area in both 90% regions, in one pass over both maps' ranges.
+
+    Mostly one map is fine where the other is coarse, so each has an inner loop for all of its
+    ranges that end within one of the other's. That is twice as fast as a step at a time.
+    """
+    (p_ends, p_density), (q_ends, q_density) = p[:2], q[:2]
+    p_level, q_level = p_density[p[3]], q_density[q[3]]
+    # Unsigned indices spare Numba's check for negative ones.
+    i, j, one = np.uint64(0), np.uint64(0), np.uint64(1)
+    position, shared, product = 0, 0, 0.0
+    while i < np.uint64(len(p_ends)):
+        p_end, q_end = p_ends[i], q_ends[j]
+        if p_end < q_end:
+            mass, inside = 0.0, 0
+            while p_end < q_end:
+                mass += np.float64(p_density[i]) * np.float64(p_end - position)
+                inside += (p_end - position) * (p_density[i] >= p_level)
+                position, i = p_end, i + one
+                p_end = p_ends[i]
+            product += mass * q_density[j]
+            shared += inside * (q_density[j] >= q_level)
+        if q_end < p_end:
+            mass, inside = 0.0, 0
+            while q_end < p_end:
+                mass += np.float64(q_density[j]) * np.float64(q_end - position)
+                inside += (q_end - position) * (q_density[j] >= q_level)
+                position, j = q_end, j + one
+                q_end = q_ends[j]
+            product += mass * p_density[i]
+            shared += inside * (p_density[i] >= p_level)
+        if p_end == q_end:
+            width = p_end - position
+            product += np.float64(p_density[i]) * np.float64(q_density[j]) * np.float64(width)
+            shared += width * ((p_density[i] >= p_level) & (q_density[j] >= q_level))
+            position, i, j = p_end, i + one, j + one
+    return product * UNIT_SR, shared * UNIT_SR
+
+
+@_compiled
 def overlap(p: Ranges, q: Ranges) -> tuple[float, float, float, float, float]:
     """Return posterior_overlap, npo, cr90, cross_hpd and sky_bayes_factor."""
-    p_ends, p_density, _, p_edge, p_region_sr, p_norm = p
-    q_ends, q_density, _, q_edge, q_region_sr, q_norm = q
-    p_level, q_level = p_density[p_edge], q_density[q_edge]
-    # Unsigned indices spare Numba's check for negative ones.
-    i, j, one, count = np.uint64(0), np.uint64(0), np.uint64(1), np.uint64(len(p_ends))
-    position, shared, product = 0, 0, 0.0
-    while i < count:
-        p_end, q_end = p_ends[i], q_ends[j]
-        end = min(p_end, q_end)
-        product += np.float64(p_density[i]) * np.float64(q_density[j]) * np.float64(end - position)
-        if p_density[i] >= p_level and q_density[j] >= q_level:
-            shared += end - position
-        position = end
-        if p_end == end:
-            i += one
-        if q_end == end:
-            j += one
-    product *= UNIT_SR
-    cr90 = shared * UNIT_SR / min(p_region_sr, q_region_sr)
+    product, shared = _merge(p, q)
+    (p_region_sr, p_norm), (q_region_sr, q_norm) = p[4:], q[4:]
+    cr90 = shared / min(p_region_sr, q_region_sr)
     return (
         product,
         min(product / (p_norm * q_norm), 1.0),
@@ -92,12 +116,12 @@ def unpack(blob: NDArray[np.uint8], decoded: NDArray[np.float32]) -> Ranges:
     filled, position, taken = np.uint64(0), 0, 0
     for run in range(run_count):
         shift, length = blob[runs_at + 2 * run], blob[runs_at + 2 * run + 1]
+        width = 0 if shift == IRREGULAR else 1 << shift
         for _ in range(length):
-            if shift == IRREGULAR:
+            position += width
+            if not width:
                 position += irregular[taken]
                 taken += 1
-            else:
-                position += 1 << shift
             ends[filled] = position
             filled += np.uint64(1)
 

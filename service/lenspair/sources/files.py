@@ -204,5 +204,3 @@ def _filled_lines(text: IO[str]) -> Iterator[tuple[int, str]]:
 def _check_size(size: int) -> None:
     if size > limits.ALERT_BYTES:
         raise limits.too_large("the alert", limits.ALERT_BYTES)
-
-

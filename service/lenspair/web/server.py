@@ -50,7 +50,8 @@ def serve(settings: Settings, listener: socket.socket, live: Live | None = None)
     from lenspair.archive.database import Database
     from lenspair.web.app import create_app
 
-    with Database(settings.db) as database:
+    # A daemon's server must come up during a database outage too, to report it.
+    with Database(settings.db, checked=live is not None) as database:
         app = create_app(settings, database, live)
         config = uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=5)
         uvicorn.Server(config).run([listener])

@@ -1,0 +1,85 @@
+"""Measure everything in docs/performance.md. Takes about ten minutes and 7 GB of disk."""
+
+import argparse
+import json
+import pickle
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import alert_path
+import archives
+import service
+import single_pairs
+from lenspair.settings import Settings
+from lenspair.workers import local_processes
+
+ROOT = Path(__file__).parents[1]
+
+
+def pool_of(work: Path) -> list[archives.Template]:
+    return pickle.loads((work / "pool.pickle").read_bytes())
+
+
+def with_alerts(job: tuple[Callable, Path, int]) -> object:
+    measure, archive, count = job
+    return measure(archive, archives.live_alerts(pool_of(archive.parent), count), count)
+
+
+def in_fresh_process(measure: Callable, archive: Path, count: int) -> object:
+    with local_processes(1) as workers:
+        return workers.executor.submit(with_alerts, (measure, archive, count)).result()
+
+
+def show(name: str, value: object) -> None:
+    rounded = json.loads(json.dumps(value), parse_float=lambda text: float(f"{float(text):.4g}"))
+    print(f"{name}: {json.dumps(rounded)}", flush=True)
+
+
+def measure_archive(work: Path, size: int) -> None:
+    archive, pool = work / f"{size}.db", pool_of(work)
+    archives.build_archive(archive, pool, size)
+    show(f"{size} events, stored kB per event", archive.stat().st_size / size / 1000)
+    if size <= 5000:
+        command = sys.executable, "-m", "lenspair", "rescore", "--db", archive
+        show(f"{size} events, all pairs", single_pairs.command_cost(*command, repeats=1))
+    else:
+        archives.add_filler_candidates(archive, Settings().judge(), size, 10 * size)
+        show(f"{size} events, lists (ms)", service.list_times_ms(archive))
+    show(f"{size} events, floor", alert_path.floor(size, archives.live_alerts(pool, 0)))
+    show(
+        f"{size} events, alert",
+        in_fresh_process(alert_path.latency, archive, 300 if size <= 10_000 else 100),
+    )
+    show(f"{size} events, daemon", in_fresh_process(service.measure, archive, 40))
+    if size <= 5000:
+        show(f"{size} events, memory", in_fresh_process(alert_path.memory_over_time, archive, size))
+    archive.unlink()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("maps", type=Path, help="a folder of full-size BAYESTAR maps")
+    parser.add_argument("--events", type=int, nargs="*", default=[5000, 10_000, 30_000, 100_000])
+    parser.add_argument(
+        "--peer", type=Path, default=ROOT / ".venv-peer", help="skymap-overlap's environment"
+    )
+    arguments = parser.parse_args()
+    paths = sorted(arguments.maps.glob("*.fits*"))
+    if len(paths) < 2:
+        parser.error(f"{arguments.maps} holds fewer than two FITS maps")
+    show("loaded pairs", single_pairs.loaded_pairs(paths))
+    show("whole commands", single_pairs.whole_commands(paths, arguments.peer))
+    work = Path(tempfile.mkdtemp(prefix="lenspair-benchmark-"))
+    try:
+        (work / "pool.pickle").write_bytes(pickle.dumps(archives.make_pool(paths)))
+        for size in arguments.events:
+            measure_archive(work, size)
+    finally:
+        shutil.rmtree(work)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Tabulating and auditing, on blobs whose statistics are known in closed form."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lenspair.calibration.audit import Audit
+from lenspair.calibration.tabulate import tabulate
+from lenspair.calibration.turned_pairs import Sample, turn_pairs
+from lenspair.decision.expectation import expectation
+from lenspair.decision.judge import Judge
+from lenspair.decision.rule import Rule
+from lenspair.decision.table import ThresholdTable
+from lenspair.sky.packing import pack
+from support.alerts import alert, feed
+from support.maps import SHARED, needs_shared, skymap
+
+WIDTH_DEG = 10
+
+
+def isotropic(count, seed):
+    rng = np.random.default_rng(seed)
+    places = zip(
+        rng.uniform(0, 360, count), np.degrees(np.arcsin(rng.uniform(-1, 1, count))), strict=True
+    )
+    return [
+        Sample(pack(skymap(ra, dec, WIDTH_DEG)), rng.uniform(1.6e9, 1.7e9), rng.uniform(8, 12), 2)
+        for ra, dec in places
+    ]
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    samples, path = isotropic(150, 1), tmp_path_factory.mktemp("table") / "table.npz"
+    tabulate(samples, turn_pairs(samples, 10, 1), [8, 12], {}).save(path)
+    return ThresholdTable.load(path)
+
+
+def test_thresholds_match_the_closed_form(table):
+    judge = Judge(Rule(routes=("sky",), fpr=0.02), table)
+    result = expectation(judge, table.locate(10, 2), table.locate(9, 2))
+    # A share f of isotropic pairs is closer than 2 asin √f; κ is the blobs' concentration.
+    kappa, half_cosine = np.radians(WIDTH_DEG) ** -2, np.sqrt(1 - 0.02)
+    falloff = np.exp(2 * kappa * (half_cosine - 1))
+    assert result["threshold"] == pytest.approx(kappa * falloff / half_cosine, rel=0.1)
+    assert result["tpr"] == pytest.approx(1 - falloff, abs=0.04)
+    assert expectation(judge, table.locate(10, 3), table.locate(9, 2))["clamped"]
+
+
+@pytest.mark.parametrize("routes", [("sky",), ("delay",)])
+def test_an_audit_of_other_maps_finds_what_the_table_promised(table, routes):
+    samples, judge = isotropic(90, 2), Judge(Rule(routes=routes), table)
+    report = Audit(samples, turn_pairs(samples, 12, 2), judge, 2).report()
+    promised = expectation(judge, table.locate(10, 2), table.locate(10, 2))
+    assert report["fpr"] == pytest.approx(0.01, rel=0.2)
+    assert 0 < report["fpr_sd"] < 0.003
+    assert report["tpr_galaxy"] == pytest.approx(promised["tpr_galaxy"], abs=0.05)
+    assert report["mean_weight"] == pytest.approx(1, abs=0.1)
+
+
+def test_an_audit_exposes_a_table_that_does_not_fit_the_archive(cli, pipeline):
+    feed(pipeline, *(alert(f"S{day}", day, (40 * day, 85, 6)) for day in range(5)))
+    assert cli("audit", "--json", "--turns", 4, "--plot", "roc.png")["fpr"] > 0.3
+    assert Path("roc.png").stat().st_size > 10_000
+
+
+@needs_shared
+def test_the_shipped_table_holds_on_real_maps(cli):
+    report = cli("audit", SHARED / "skymaps", "--json", "--turns", 24)
+    assert 0.007 < report["fpr"] < 0.014
+    for name in ("npo", "cross_hpd"):
+        assert 0.005 < report["statistics"][name]["fpr"] < 0.02

@@ -1,0 +1,131 @@
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+from ligo.skymap.io import read_sky_map
+
+from lenspair.demo import ALERTS
+from support.alerts import ELSEWHERE, alert, feed
+from support.maps import SHARED
+
+HANABI = os.environ.get("HANABI_ENV")
+CHECK_KEYS = """
+import sys, bilby
+from bilby_pipe.parser import create_parser
+from bilby_pipe.utils import parse_args
+from hanabi.inference.parser import create_joint_main_parser
+joint, unknown = parse_args(["joint.ini"], create_joint_main_parser("hanabi", "0"))
+for name in sys.argv[1:]:
+    unknown += parse_args([name], create_parser())[1]
+assert not unknown, unknown
+assert len(bilby.gw.prior.BBHPriorDict("pair.prior").sample()) == 14
+"""
+
+
+def binned(name, day, distance_mpc, edges, **event):
+    bins = {"bin_edges": edges, "probabilities": [1.0]}
+    cards = {"DISTMEAN": distance_mpc, "DISTSTD": distance_mpc / 4}
+    return alert(name, day, cards=cards, mchirp_source=bins, **event)
+
+
+def test_the_folder(cli, pipeline):
+    feed(
+        pipeline,
+        binned("S2", 2, 3000.0, [22, 44], instruments=["H1", "V1"]),
+        binned("S1", 0, 1000.0, [22, 44]),
+    )
+    cli("follow-up", "S2", "S1", "--out", "out")
+    files = {path.name: path for path in Path("out").iterdir()}
+    record = json.loads(files["pair.json"].read_text())
+    assert (record["first"], record["context"]["distance_ratio_second_over_first"]) == ("S1", 3)
+    assert "trigger-time = 1419724818.0\n" in files["S1.ini"].read_text()
+    assert "{H1:GWOSC, V1:GWOSC}" in files["S2.ini"].read_text()
+    for name in ("S1.ini", "S2.ini"):
+        assert "strongly_lensed_BBH_waveform\nprior-file = pair.prior" in files[name].read_text()
+    low, high = (
+        float(part.split("=")[1].strip(")"))
+        for part in files["pair.prior"].read_text().splitlines()[0].split(",")[1:]
+    )
+    assert 12 < low < 22 * 1.2
+    assert 44 * 1.5 < high < 130
+    assert [doc["kind"] for doc in yaml.safe_load_all(files["asimov.yaml"].read_text())] == [
+        "event",
+        "event",
+        "ProjectAnalysis",
+    ]
+    assert files["pair.png"].read_bytes().startswith(b"\x89PNG")
+    assert read_sky_map(str(files["combined.multiorder.fits"]))[0].sum() == pytest.approx(
+        1, abs=1e-5
+    )
+    assert record["combined_area90_deg2"] == pytest.approx(
+        record["events"][0]["area90_deg2"] / 2, rel=0.1
+    )
+    assert "does not suit" not in files["README.md"].read_text()
+
+    files["joint.ini"].write_text("edited")
+    assert "--force" in cli("follow-up", "S1", "S2", "--out", "out", status=1).stderr
+    assert files["joint.ini"].read_text() == "edited"
+
+
+def test_masses_are_compared_in_the_detector_frame_and_never_veto(cli, pipeline):
+    feed(pipeline, binned("Near", 0, 300.0, [44, 50]), binned("Far", 1, 6800.0, [22, 26]))
+    feed(
+        pipeline,
+        binned("Light", 2, 300.0, [22, 26], classification={"BNS": 0.7, "Terrestrial": 0.3}),
+    )
+    same, other = (cli("compare", a, "Far", "--json") for a in ("Near", "Light"))
+    assert same["context"]["chirp_mass_agreement"] > 0.8
+    assert (other["context"]["chirp_masses_clash"], other["context"]["classes_clash"]) == (
+        True,
+        True,
+    )
+    assert other["context"]["terrestrial"] == [0.02, 0.3]
+    assert other["routes"] == ["sky", "delay"]
+
+
+def test_it_warns_of_neutron_stars_and_of_a_pair_that_is_no_candidate(cli, pipeline):
+    feed(
+        pipeline,
+        alert("A", 0, (40, 20, 1), classification={"BNS": 1.0}),
+        alert("B", 1, (*ELSEWHERE[:2], 1)),
+    )
+    result = cli("follow-up", "A", "B", "--out", "out")
+    for text in (result.stderr, Path("out/README.md").read_text()):
+        assert "black-hole model does not suit A" in text
+        assert "not a candidate" in text
+    assert "duration = 256" in Path("out/A.ini").read_text()
+    assert not Path("out/combined.multiorder.fits").exists()
+
+
+def test_text_stays_text_in_the_files(cli, pipeline, monkeypatch):
+    nasty = "x\n!!python/object: [\naccounting = evil"
+    monkeypatch.setenv("LENSPAIR_ASIMOV_PIPELINE", nasty)
+    feed(pipeline, alert("1.5", pipeline=nasty, instruments=["H1", nasty]), alert("joint", 1))
+    cli("triage", "1.5", "joint", "--note", nasty)
+    cli("follow-up", "1.5", "joint", "--out", "out")
+    *_, analysis = yaml.safe_load_all(Path("out/asimov.yaml").read_text())
+    assert (analysis["pipeline"], analysis["subjects"]) == (nasty, ["1.5", "joint"])
+    texts = [path.read_text() for path in Path("out").glob("*.ini")]
+    assert len(texts) == 3
+    assert not any("evil" in text for text in texts)
+
+
+@pytest.mark.skipif(not HANABI, reason="HANABI_ENV names no environment; `make hanabi` builds one")
+def test_hanabi_builds_its_dags(cli):
+    """With two real events where they are at hand, else with simulated ones."""
+    if SHARED.is_dir():
+        pair = [SHARED / f"skymaps/S190828{letter}.bayestar.multiorder.fits.gz" for letter in "jl"]
+    else:
+        cli("ingest", ALERTS, "--include-mock")
+        pair = ["MS260323c", "MS260324d"]
+    cli("follow-up", *pair, "--out", "out")
+    triggers = [path.name for path in Path("out").glob("*S*.ini")]
+    assert len(triggers) == 2
+    environment = os.environ | {"PATH": f"{HANABI}/bin{os.pathsep}{os.environ['PATH']}"}
+    for command in (["python", "-c", CHECK_KEYS, *triggers], ["hanabi_joint_pipe", "joint.ini"]):
+        result = subprocess.run(command, cwd="out", env=environment, capture_output=True, text=True)
+        assert result.returncode == 0, result.stderr
+    assert len(list(Path("out").glob("out_*/submit/dag_*.submit"))) == 3

@@ -1,0 +1,115 @@
+"""``ingest``: files and folders as users have them."""
+
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+
+from support.alerts import HERE, alert, at, encode
+from support.maps import blob, multiorder_fits
+
+
+def write(name, data):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_bytes(data)
+    return name
+
+
+def bare(name, day=0, **cards):
+    return write(name, multiorder_fits(blob(*HERE), **{"DATE_OBS": at(day)[:-1]} | cards))
+
+
+def ids(cli):
+    return [event["id"] for event in cli("events", "--json")]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "expected"),
+    [
+        ("S230518h/bayestar.multiorder.fits,1", [], "S230518h"),
+        ("S230518h/S240422ed.json", [], "S240422ed"),
+        ("IGWN-GWTC3p0-v1-GW191103_012549_PEDataRelease.fits", [], "GW191103_012549"),
+        ("GW170814_skymap", [], "GW170814"),
+        ("bayestar.fits", [], "G407378"),
+        ("S230518h.fits", ["--id", "mine"], "mine"),
+    ],
+)
+def test_a_bare_maps_id(cli, name, flags, expected):
+    cli("ingest", bare(name, OBJECT="G407378"), *flags)
+    assert ids(cli) == [expected]
+
+
+def test_a_map_without_name_or_possible_date_names_the_flags_that_mend_it(cli):
+    path = bare("map.fits", DATE_OBS="1980-01-08T04:37:54")
+    assert "--id" in (error := cli("ingest", path, status=1).stderr)
+    assert "impossible date" in error
+    assert "--time" in error
+    cli("ingest", path, "--id", "A", "--time", "1368449966.167", "--snr", "21")
+    (event,) = cli("events", "--json")
+    assert (event["time"], event["snr"], event["snr_source"]) == (
+        "2023-05-18T12:59:08.167Z",
+        21,
+        "user",
+    )
+
+
+def test_ingesting_a_map_again_corrects_its_time_and_keeps_the_users_snr(cli):
+    cli("ingest", bare("S250101a.fits"), "--snr", "21")
+    cli("ingest", "S250101a.fits", "--time", "2024-06-01 10:00+02:00")
+    (event,) = cli("events", "--json")
+    assert (event["time"], event["snr"]) == ("2024-06-01T08:00:00.000Z", 21)
+
+
+def test_map_flags_are_refused_for_anything_but_one_map(cli):
+    assert "several" in cli("ingest", bare("a"), bare("b"), "--id", "A", status=1).stderr
+    assert "bare map" in cli("ingest", write("c", encode(alert("S1"))), "--snr", 9, status=1).stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("layout", ["lines", "array", "gzip lines"])
+def test_several_alerts_in_one_file(cli, encoding, layout):
+    records = [alert("S1", 0), alert("S2", 1)]
+    text = (
+        json.dumps(records, indent=1)
+        if layout == "array"
+        else "\n\n".join(map(json.dumps, records))
+    )
+    data = text.replace("\n", "\r\n").encode(encoding)
+    cli("ingest", write("alerts", gzip.compress(data) if "gzip" in layout else data))
+    assert ids(cli) == ["S1", "S2"]
+
+
+def test_a_bad_line_is_named_and_the_others_go_in(cli):
+    lines = [b'{"superevent_id": ', encode(alert("S1")), b"{}", encode(alert("S2", 1))]
+    errors = cli("ingest", write("a.jsonl", b"\n".join(lines)), status=1).stderr.splitlines()
+    assert len(errors) == 2
+    assert "a.jsonl: line 3" in errors[1]
+    assert ids(cli) == ["S1", "S2"]
+
+
+def test_in_a_folder_each_bad_file_gets_one_line_and_the_rest_go_in(cli):
+    bare("in/S250101a.fits")
+    write("in/deeper/z.json", encode(alert("S250102a", 1)))
+    write("in/README.txt", b"notes")
+    write("in/.DS_Store", b"\0")
+    bad = {
+        "cut.fits": Path("in/S250101a.fits").read_bytes()[:7000],
+        "empty.json": b"",
+        "login.fits": b"<html>",
+    }
+    for name, data in bad.items():
+        write(f"in/{name}", data)
+    errors = cli("ingest", "in", "missing.fits", status=1).stderr.splitlines()
+    for line, name in zip(errors, [*bad, "missing.fits"], strict=True):
+        assert name in line
+    assert ids(cli) == ["S250101a", "S250102a"]
+
+
+def test_one_signal_under_two_names_neither_pairs_nor_doubles(cli):
+    cli("ingest", bare("GW250101_000000.fits"), bare("S250109a.fits", 8))
+    cli("ingest", write("a.json", encode(alert("S250101a", time=at(seconds=0.4)))))
+    assert [(p["first"], p["second"]) for p in cli("candidates", "--json")] == [
+        ("S250101a", "S250109a")
+    ]
+    assert cli("events", "--json")[0]["duplicate_of"] == "S250101a"

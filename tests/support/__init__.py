@@ -1,0 +1,1 @@
+"""Simulated input and loopback servers for the tests."""

@@ -1,0 +1,173 @@
+"""HTTP stand-ins on loopback: a webhook, GCN's token endpoint and GraceDB."""
+
+import base64
+import json
+import re
+import threading
+import time
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs, unquote, urlencode, urlsplit
+
+from lenspair.times import parse_time, to_gps
+from support.alerts import at, encode
+
+
+class Server:
+    """Answers with ``respond``, which returns a status, a body and perhaps headers."""
+
+    def __init__(self):
+        owner = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def answer(self):
+                length = int(self.headers.get("Content-Length", 0))
+                if len(data := self.rfile.read(length)) < length:
+                    return
+                status, body, *headers = owner.respond(self, data)
+                body = body if isinstance(body, bytes) else encode(body)
+                with suppress(OSError):
+                    self.send_response(status)
+                    defaults = {"Content-Type": "application/json", "Content-Length": len(body)}
+                    for name, value in (defaults | dict(*headers)).items():
+                        self.send_header(name, value)
+                    self.end_headers()
+                    self.wfile.write(body)
+
+            do_GET = do_POST = answer
+
+            def log_message(self, *_):
+                pass
+
+        self.closing = threading.Event()
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self._server.handle_error = lambda *_: None
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def close(self):
+        self.closing.set()
+        self._server.shutdown()
+        self._server.server_close()
+
+
+class Receiver(Server):
+    """A webhook. ``status`` is an HTTP status, "hang", or a function of the body."""
+
+    def __init__(self):
+        self.status, self.delay_s, self.attempts, self.accepted = 200, 0, [], []
+        super().__init__()
+
+    def respond(self, request, data):
+        self.attempts.append((request.headers, data))
+        status = self.status(json.loads(data)) if callable(self.status) else self.status
+        if status == "hang":
+            self.closing.wait()
+            return 500, b""
+        if status == 200:
+            self.accepted.append(json.loads(data))
+        time.sleep(self.delay_s)
+        return status, b"", {"Location": self.url}
+
+    def bodies(self, kind="candidates"):
+        return [body for body in self.accepted if body["kind"] == kind]
+
+    def pairs(self, news="new"):
+        return {(pair["first"], pair["second"]) for body in self.bodies() for pair in body[news]}
+
+
+class TokenEndpoint(Server):
+    """Gives unsigned tokens for the right Basic credentials, as long as they are ``valid``."""
+
+    def __init__(self, credentials):
+        self.valid, self.grants = True, 0
+        self._expected = f"Basic {base64.b64encode(credentials.encode()).decode()}"
+        super().__init__()
+
+    def respond(self, request, data):
+        if not self.valid or request.headers["Authorization"] != self._expected:
+            return 400, {"error": "invalid_client"}
+        self.grants += b"grant_type=client_credentials" in data
+        parts = {"alg": "none"}, {"sub": "tester", "exp": int(time.time()) + 3600}
+        token = ".".join(base64.urlsafe_b64encode(encode(p)).decode().rstrip("=") for p in parts)
+        return 200, {"access_token": f"{token}.c2ln"}
+
+
+class GraceDb(Server):
+    """The anonymous API, paged three at a time. ``faults`` are (path pattern, fault), each used once."""
+
+    def __init__(self):
+        self.records, self.files, self.faults, self.requests = {}, {}, [], []
+        super().__init__()
+        self.api = f"{self.url}/api/"
+
+    def add_event(self, event_id, time=None, labels=("SIGNIF_LOCKED", "LOW_SIGNIF_LOCKED")):
+        self.files.setdefault(event_id, {})
+        self.records[event_id] = {
+            "superevent_id": event_id,
+            "category": "Production",
+            "t_0": to_gps(parse_time(time or at())),
+            "far": 1e-10,
+            "labels": list(labels),
+            "preferred_event_data": {"group": "CBC", "pipeline": "pycbc", "instruments": "H1,L1"},
+        }
+
+    def add_file(self, event_id, name, data):
+        files = self.files[event_id]
+        files[f"{name},{sum(known.startswith(f'{name},') for known in files)}"] = files[name] = data
+
+    def add_alerts(self, *alerts):
+        for alert in alerts:
+            event_id, event = alert["superevent_id"], alert["event"]
+            if event_id not in self.records:
+                labels = ["LOW_SIGNIF_LOCKED"] + ["SIGNIF_LOCKED"] * event["significant"]
+                self.add_event(event_id, event["time"], labels)
+            if event is None:
+                self.records[event_id]["labels"].append("ADVNO")
+            self.add_file(event_id, f"{event_id}-{alert['alert_type'].lower()}.json", encode(alert))
+
+    def respond(self, request, data):
+        self.requests.append(path := unquote(request.path))
+        status, body = self._route(urlsplit(path).path, parse_qs(urlsplit(request.path).query))
+        entry = next((entry for entry in self.faults if re.search(entry[0], path)), None)
+        if entry is None:
+            return status, body
+        self.faults.remove(entry)
+        match entry[1]:
+            case "empty page":
+                return 200, body | {"superevents": [], "links": {"next": None}}
+            case "empty body":
+                return 200, b""
+            case "cut off":
+                return 200, body[: len(body) // 2], {"Content-Length": len(body)}
+            case "cut off silently":
+                return 200, body[: len(body) // 2]
+            case "hang":
+                self.closing.wait()
+        return entry[1], {"detail": "fault"}, {"Retry-After": 1} if entry[1] == 429 else {}
+
+    def _route(self, path, query):
+        base = f"{self.api}superevents/"
+        if path == "/api/":
+            files = base + "{superevent_id}/files/"
+            templates = {
+                "superevent-file-list-template": files,
+                "superevent-file-detail-template": files + "{file_name}",
+            }
+            return 200, {"links": {"self": self.api, "superevents": base}, "templates": templates}
+        if path == "/api/superevents/":
+            low, high = map(
+                float, re.search(r"gpstime: (\S+) \.\. (\S+)", query["query"][0]).groups()
+            )
+            rows = [r for r in self.records.values() if low <= r["t_0"] <= high]
+            start = int(query.get("start", [0])[0])
+            following = f"{base}?{urlencode(query | {'start': [start + 3]}, doseq=True)}"
+            links = {"next": following if start + 3 < len(rows) else None}
+            page = sorted(rows, key=lambda row: row["t_0"])[start : start + 3]
+            return 200, {"numRows": len(rows), "links": links, "superevents": page}
+        event_id, name = re.fullmatch(r"/api/superevents/(\w+)/files/(.*)", path).groups()
+        if not name:
+            return 200, {
+                name: f"{base}{event_id}/files/{name}" for name in sorted(self.files[event_id])
+            }
+        return 200, self.files[event_id][name]

@@ -1,0 +1,155 @@
+import io
+import threading
+import zipfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+import requests
+import uvicorn
+from ligo.skymap.io import read_sky_map
+
+from lenspair.archive.database import Database
+from lenspair.pipeline import Pipeline
+from lenspair.settings import Settings
+from lenspair.web.app import create_app
+from lenspair.web.server import listen, url_of
+from support.alerts import ELSEWHERE, alert, crowd, feed, retraction
+
+SCRIPT = "<script>alert(1)</script>"
+
+
+@contextmanager
+def serving(settings, database):
+    """Run the application on loopback, and yield a session that takes paths."""
+    server = uvicorn.Server(uvicorn.Config(create_app(settings, database), log_config=None))
+    with listen("127.0.0.1:0") as listener, requests.Session() as session:
+        url, request = url_of(listener), session.request
+        session.request = lambda method, path, **options: request(method, url + path, **options)
+        thread = threading.Thread(target=server.run, args=([listener],))
+        thread.start()
+        try:
+            yield session
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+@pytest.fixture
+def client_with(pipeline, database, cleanup):
+    feed(
+        pipeline,
+        alert("S250101a", pipeline=SCRIPT),
+        alert("S250102a", 1),
+        alert("Far", 2, ELSEWHERE),
+    )
+    feed(
+        pipeline,
+        alert("S250101a", 0, None, "INITIAL", after_s=999, pipeline=SCRIPT),
+        retraction("Unknown"),
+    )
+    return lambda **settings: cleanup.enter_context(serving(Settings(**settings), database))
+
+
+@pytest.fixture
+def client(client_with):
+    return client_with(triage_token="let-me-in")
+
+
+def test_events_history_and_pairs(client, cli):
+    assert client.get("/api/events").json() == cli("events", "--json")[::-1]
+    assert client.get("/api/candidates").json() == cli("candidates", "--json")
+    assert [a["alert_type"] for a in client.get("/api/events/S250101a/alerts").json()] == [
+        "INITIAL",
+        "PRELIMINARY",
+    ]
+    assert client.get("/api/pairs/Far/S250101a").json() == cli(
+        "compare", "Far", "S250101a", "--json"
+    )
+    assert "/api/candidates" in client.get("/openapi.json").json()["paths"]
+
+
+@pytest.mark.parametrize("sort", ["rank", "chance", "newest"])
+def test_paging_visits_every_candidate_once(either_url, judge, sort, cli):
+    with Database(either_url) as database, serving(Settings(), database) as client:
+        feed(Pipeline(database, judge), *crowd(20))
+        url, seen = f"/api/candidates?limit=7&sort={sort}", []
+        while url:
+            response = client.get(url)
+            seen += response.json()
+            url = response.links.get("next", {}).get("url")
+        assert client.get("/api/pairs/%00/x").status_code == 404
+    assert len(seen) > 14
+    assert seen == cli("candidates", "--json", "--sort", sort, "--db", either_url)
+
+
+def test_a_stored_map_opens_in_ligo_skymap_and_in_lenspair(client, cli):
+    Path("served.fits").write_bytes(client.get("/api/events/S250101a/skymap.fits").content)
+    table = read_sky_map("served.fits", moc=True)
+    assert table.meta["instruments"] == {"H1", "L1"}
+    assert read_sky_map("served.fits")[0].sum() == pytest.approx(1, abs=1e-5)
+    assert cli("compare", "served.fits", "S250101a", "--json")["npo"] == pytest.approx(1, abs=1e-6)
+
+
+def test_the_follow_up_download(client):
+    response = client.get("/api/pairs/S250102a/S250101a/follow-up.zip")
+    assert "S250101a_S250102a/joint.ini" in zipfile.ZipFile(io.BytesIO(response.content)).namelist()
+
+
+def test_triage_needs_the_token_and_is_off_without_one(client, client_with):
+    def post(to, token):
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        return to.post(
+            "/api/pairs/S250101a/S250102a/triage", json={"status": "running"}, headers=headers
+        )
+
+    assert [post(client, token).status_code for token in (None, "wrong")] == [401, 401]
+    assert [post(client_with(triage_token=t), "").status_code for t in (None, "")] == [403, 403]
+    assert (
+        client.post("/pairs/S250101a/S250102a/triage", data={"status": "running"}).status_code
+        == 401
+    )
+    assert client.get("/api/candidates").json()[0]["triage"] == "new"
+    assert post(client, "let-me-in").json()["triage"] == "running"
+
+
+@pytest.mark.parametrize(
+    ("path", "status"),
+    [
+        ("/", 200),
+        (f"/?event={SCRIPT}&route=&since=", 200),
+        ("/?event=' OR 1=1 --", 200),
+        (f"/?since={SCRIPT}", 422),
+        ("/?limit=0", 422),
+        ("/events", 200),
+        ("/events/S250101a", 200),
+        ("/events/Unknown", 200),
+        ("/events/<script>", 404),
+        ("/multiplets", 200),
+        ("/pairs/S250101a/S250102a", 200),
+        ("/pairs/S250101a/Far", 200),
+        ("/pairs/S250101a/Unknown", 404),
+        ("/docs", 404),
+    ],
+)
+def test_pages_keep_text_as_text_and_load_nothing_from_outside(client, cli, path, status):
+    cli("triage", "S250101a", "S250102a", "--note", SCRIPT, "--author", SCRIPT)
+    response = client.get(path)
+    assert (response.status_code, response.headers["content-type"][:9]) == (status, "text/html")
+    assert "<script>" not in response.text
+    assert 'src="http' not in response.text
+    assert "default-src 'self'" in response.headers["content-security-policy"]
+
+
+@pytest.mark.parametrize(
+    ("path", "status"),
+    [
+        ("events/nope", 404),
+        ("events/Unknown/skymap.fits", 404),
+        ("candidates?sort=npo;", 422),
+        ("events?until=soon", 422),
+    ],
+)
+def test_api_errors_name_the_cause(client, path, status):
+    response = client.get(f"/api/{path}")
+    assert (response.status_code, type(response.json()["detail"])) == (status, str)
