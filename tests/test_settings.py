@@ -27,7 +27,7 @@ def test_fpr_and_keep_are_alternatives():
         load_settings(fpr=0.02, keep=0.9)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_the_file_as_editors_save_it(encoding):
     Path("my.toml").write_bytes("# réglages\r\nfpr = 0.05\r\ninclude-mock = true".encode(encoding))
     settings = load_settings(Path("my.toml"))
@@ -56,6 +56,12 @@ def test_a_wrong_setting_is_one_line(cli, text, cause):
         load_settings().judge()
     (line,) = cli("status", status=1).stderr.splitlines()
     assert "S3CRET" not in line
+
+
+def test_a_value_in_a_legacy_code_page_is_not_guessed_at():
+    Path("lenspair.toml").write_bytes('fpr = 0.05\ndb = "données.db"'.encode("cp1252"))
+    with pytest.raises(InputError, match=r"line 2.*UTF-8"):
+        load_settings()
 
 
 def test_an_unknown_variable_is_an_error(monkeypatch):

@@ -232,11 +232,12 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file in any Unicode encoding."""
+    """Read a TOML file in any Unicode encoding; a legacy code page may show only in comments."""
     try:
-        return tomllib.loads(read_text(path))
+        values = tomllib.loads(read_text(path, errors="replace"))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}") from error
+    return tomllib.loads(read_text(path)) if "\ufffd" in repr(values) else values
 
 
 def validate(model: type[Model], values: Mapping[str, Any], subject: str) -> Model:

@@ -19,7 +19,9 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 def check(tool, *arguments, **variables):
     if not shutil.which(tool):
         pytest.skip(f"{tool} is not installed")
-    result = subprocess.run([tool, *arguments], capture_output=True, text=True, env=os.environ | variables)
+    result = subprocess.run(
+        [tool, *arguments], capture_output=True, text=True, env=os.environ | variables
+    )
     assert result.returncode == 0, result.stdout + result.stderr
     return result
 
@@ -42,7 +44,9 @@ def test_the_systemd_unit_is_valid():
 
 
 def test_the_compose_file_is_valid_and_its_variables_are_settings(monkeypatch):
-    secrets = dict.fromkeys(("POSTGRES_PASSWORD", "LENSPAIR_CLIENT_ID", "LENSPAIR_CLIENT_SECRET"), "x")
+    secrets = dict.fromkeys(
+        ("POSTGRES_PASSWORD", "LENSPAIR_CLIENT_ID", "LENSPAIR_CLIENT_SECRET"), "x"
+    )
     resolved = check("docker-compose", "-f", DEPLOY / "compose.yaml", "config", **secrets).stdout
     for name, value in re.findall(r"(LENSPAIR_\w+): (\S+)", resolved):
         monkeypatch.setenv(name, value.strip("'\""))

@@ -61,7 +61,8 @@ class Audit:
         self._pairs = pairs = pairs.where(significant[pairs.first] | significant[pairs.second])
         self._judge = judge
         snrs, counts = np.array([(s.snr, min(s.detector_count, 3)) for s in samples]).T
-        self._positions = judge.table.locate(snrs, counts.astype(int))
+        position = judge.table.locate(snrs, counts.astype(int))
+        self._positions = [position.take(i.ravel()) for i in np.indices((len(snrs), len(snrs)))]
         self._classes = np.array(
             [
                 f"{_SNR_CLASSES[band]}, {count:.0f} det."
@@ -86,6 +87,8 @@ class Audit:
             name: self._tallies(self._variant(statistic=name, routes=("sky",)))
             for name in STATISTICS
         }
+        cr90 = self._variant(statistic="cr90", routes=("sky",))
+        unsaturated = cr90.thresholds("cr90", *self._positions) < 1
         return {
             "events": self._size,
             "turned_pairs": len(self._factors),
@@ -93,6 +96,9 @@ class Audit:
             "rule": self._judge.description,
             **self._estimates(tallies, everything),
             "statistics": {name: self._estimates(each, everything) for name, each in alone.items()},
+            "cr90_unsaturated": self._estimates(
+                alone["cr90"], unsaturated.reshape(everything.shape)
+            ),
             "classes": {
                 name: {
                     "events": int(member.sum()),
@@ -136,11 +142,9 @@ class Audit:
     ) -> dict[str, NDArray[np.float64]]:
         """For each population and pair of events, total the weight that passes, and all weight."""
         cells = self._pairs.first.astype(np.intp) * self._size + self._pairs.second
-        rows, columns = np.divmod(np.arange(self._size**2), self._size)
-        positions = self._positions.take(rows), self._positions.take(columns)
         by_sky, needed = np.zeros(len(cells), bool), np.full(len(cells), np.inf)
         for route, name in judge.deciding.items():
-            thresholds = judge.thresholds(name, *positions)[cells]
+            thresholds = judge.thresholds(name, *self._positions)[cells]
             if route == "sky":
                 by_sky = self._pairs.values(name) >= thresholds
             else:

@@ -1,5 +1,6 @@
 """Detector noise curves."""
 
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -50,9 +51,10 @@ def _named_curve(name: str, frequencies: NDArray[np.float64]) -> NDArray[np.floa
 
 
 def _tabulated_curve(path: Path, frequencies: NDArray[np.float64]) -> NDArray[np.float64]:
-    lines = read_text(path).replace(",", " ").splitlines()
+    lines = read_text(path, errors="replace").replace(",", " ").splitlines()
     try:
-        rows = np.loadtxt(lines, usecols=(0, 1), ndmin=2)
+        with warnings.catch_warnings(action="ignore"):  # An empty file is refused below.
+            rows = np.loadtxt(lines, usecols=(0, 1), ndmin=2)
     except ValueError as error:
         raise InputError(f"{path}: expected two columns, Hz and ASD ({error})") from error
     rows = rows[np.isfinite(rows).all(axis=1) & (rows > 0).all(axis=1)]

@@ -120,6 +120,7 @@ def _print_audit(report: dict[str, Any]) -> None:
     rows = {"The rule in force": report}
     rows |= {f"  with {name} ({each['events']})": each for name, each in report["classes"].items()}
     rows |= {f"{name} alone": each for name, each in report["statistics"].items()}
+    rows["cr90 alone, threshold below 1"] = report["cr90_unsaturated"]
     rates = ("fpr", "tpr", "tpr_galaxy", "tpr_cluster")
     print_table(
         ["Pairs", "FPR", "Lensed kept", "Galaxy lenses", "Cluster lenses"],

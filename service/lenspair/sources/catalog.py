@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,6 +11,8 @@ from pathlib import Path
 from lenspair.errors import InputError
 from lenspair.text import printable, read_text
 from lenspair.times import parse_event_time
+
+log = logging.getLogger(__name__)
 
 _SNR_COLUMNS = ("network_matched_filter_snr", "network_snr", "snr")
 _NAME_COLUMNS = ("commonname", "name")
@@ -43,13 +46,16 @@ def _entries(lines: list[str]) -> list[CatalogEntry]:
     reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         row = dict(zip(columns, (cell.strip() for cell in cells), strict=False))
-        if row.get("gps", "").lower() in {*_MISSING, "gps"} or cells[0].startswith("#"):
+        gps, snr = (row.get(column, "").lower() for column in ("gps", snr_column))
+        if snr in _MISSING or gps == "gps" or cells[0].startswith("#"):
+            continue
+        if gps in _MISSING:
+            log.warning("Skipping line %d: it has no GPS time", header_line + reader.line_num)
             continue
         try:
             if any(cell.strip() for cell in cells[len(columns) :]):
                 raise InputError("the row has more cells than the header")
-            if row.get(snr_column, "").lower() not in _MISSING:
-                versions.append((_version(row), _entry(row, snr_column)))
+            versions.append((_version(row), _entry(row, snr_column)))
         except InputError as error:
             raise InputError(f"line {header_line + reader.line_num}: {error}") from error
     if not versions:

@@ -1,0 +1,144 @@
+"""Two promises: programs written against a release keep working, and what it stored opens whole.
+
+The files beside this one are records of a release. Add new ones; never make these again.
+"""
+
+import inspect
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from support.alerts import alert, contents, feed
+from typer.main import get_command
+
+import lenspair
+from lenspair.archive.database import Database
+from lenspair.cli import app
+from lenspair.daemon.metrics import Metrics
+from lenspair.outputs.messages import message
+from lenspair.pipeline import Pipeline
+from lenspair.settings import Settings
+from lenspair.web.app import create_app
+
+RELEASED = Path(__file__).with_name("1.0")
+
+
+def recorded(name):
+    return json.loads((RELEASED / name).read_text())
+
+
+def python_names():
+    for name in lenspair.__all__:
+        value = getattr(lenspair, name)
+        members = vars(value).items() if inspect.isclass(value) else []
+        for path, each in [(name, value), *((f"{name}.{k}", v) for k, v in members if k[0] != "_")]:
+            yield path
+            if inspect.isfunction(each) or each is lenspair.Archive:
+                for place, parameter in enumerate(inspect.signature(each).parameters.values()):
+                    positional = parameter.kind is parameter.POSITIONAL_OR_KEYWORD
+                    yield f"{path}({f'{place}: ' * positional}{parameter.name})"
+
+
+def interface(cli):
+    """Describe today's public names, given the released archive in the current folder."""
+    with Database("lenspair.db") as database:
+        paths = create_app(Settings(), database).openapi()["paths"]
+    (pair, *_) = pairs = cli("candidates", "--json")
+    return {
+        "commands": [
+            f"{name} {flag}"
+            for name, command in get_command(app).commands.items()
+            for parameter in command.params
+            for flag in parameter.opts
+        ],
+        "settings": list(Settings.model_fields),
+        "event": list(cli("events", "--json")[0]),
+        "pair": list(pairs[0]),
+        "compare": list(cli("compare", pair["first"], pair["second"], "--json")),
+        "threshold": list(cli("threshold", "--snr", 9, 9, "--json")),
+        "status": list(cli("status", "--json")),
+        "message": list(message("candidates")),
+        "routes": [
+            f"{method} {path} {parameter['name']}".strip()
+            for path, methods in paths.items()
+            for method, operation in methods.items()
+            for parameter in [{"name": ""}, *operation.get("parameters", [])]
+        ],
+        "metrics": [
+            line.split()[2]
+            for line in Metrics().render().decode().splitlines()
+            if "TYPE lenspair" in line
+        ],
+        "python": list(python_names()),
+    }
+
+
+def assert_holds(now, then):
+    """Compare JSON values, allowing new keys and the last digits of a float."""
+    if isinstance(then, dict):
+        for key in then:
+            assert_holds(now[key], then[key])
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_holds(*pair)
+    else:
+        assert now == (pytest.approx(then, rel=1e-5) if isinstance(then, float) else then)
+
+
+def stored(cli):
+    """Read everything that the archive in the current folder holds."""
+    candidates = cli("candidates", "--all", "--json")
+    old_table = "--calibration", RELEASED / "calibration.npz"
+    return {
+        "events": cli("events", "--json"),
+        "candidates": candidates,
+        "verdicts": [
+            cli("triage", c["first"], c["second"], "--json")["verdicts"] for c in candidates
+        ],
+        "recomputed": [
+            {key: record[key] for key in ("npo", "cr90", "cross_hpd", "npo_threshold", "context")}
+            for c in candidates
+            for record in [cli("compare", c["first"], c["second"], *old_table, "--json")]
+        ],
+        "quarantine": cli("quarantine", "--json"),
+        "outbox": cli("status", "--json")["outbox"],
+    }
+
+
+@pytest.fixture
+def released_archive():
+    shutil.copyfile(RELEASED / "archive.sqlite", "lenspair.db")
+
+
+@pytest.mark.usefixtures("released_archive")
+def test_every_released_name_still_exists(cli):
+    today = interface(cli)
+    for kind, names in recorded("interface.json").items():
+        assert set(names) - set(today[kind]) == set(), kind
+
+
+@pytest.mark.usefixtures("released_archive")
+def test_the_released_archive_opens_whole_and_takes_new_alerts(cli, judge):
+    def row_counts():
+        with closing(sqlite3.connect("lenspair.db")) as connection:
+            tables = connection.execute(
+                "SELECT name FROM sqlite_master WHERE type = 'table'"
+            ).fetchall()
+            return {
+                t: connection.execute(f"SELECT count(*) FROM {t}").fetchone()[0] for (t,) in tables
+            }
+
+    before = row_counts()
+    assert_holds(stored(cli), recorded("archive.json"))
+    assert_holds(row_counts(), before)
+    with Database("lenspair.db") as database:
+        feed(
+            Pipeline(database, judge, include_mock=True), alert("MS260325z", 448, (223.5, 31.5, 3))
+        )
+        assert (
+            sum("MS260325z" in (pair["first"], pair["second"]) for pair in contents(database)[1])
+            == 3
+        )

@@ -1,0 +1,101 @@
+"""The examples in the README and the docs.
+
+A block that cannot run here is preceded by a comment that begins "not run", and gives the reason.
+Its ``lenspair`` commands are still checked for their flags.
+"""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from support.alerts import alert
+from support.maps import blob, multiorder_fits
+
+from lenspair.archive.schema import metadata
+from lenspair.calibration.calibrate import load_plan
+from lenspair.cli import app
+from lenspair.demo import ALERTS
+from lenspair.settings import Settings, load_settings
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run: .+ -->\n)?```(\w+)\n((?s:.*?))```")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(page, cli, start, broker, gracedb, receiver, monkeypatch):
+    cli("ingest", ALERTS, "--include-mock")
+    gracedb.add_alerts(alert("S250101a"), alert("S250102a", 1))
+    for name, day in (("a.fits", 1), ("b.fits", 3)):
+        Path(name).write_bytes(
+            multiorder_fits(blob(40, 20, 5), DATE_OBS=f"2025-03-0{day}T00:00:00")
+        )
+    Path("events.csv").write_text("name,gps,network_matched_filter_snr\nGW250101,1419724818,14")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv(
+        "LENSPAIR_KAFKA", f"bootstrap.servers={broker.address} security.protocol=plaintext"
+    )
+    monkeypatch.setenv("LENSPAIR_HTTP", "127.0.0.1:0")
+    monkeypatch.setenv("LENSPAIR_WEBHOOK", receiver.url)
+
+    for skipped, language, code in BLOCK.findall(page.read_text()):
+        if language == "sh":
+            for line in code.splitlines():
+                run_line(line, bool(skipped), cli, start)
+        elif language == "python":
+            subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+        elif language == "sql":
+            with closing(sqlite3.connect("lenspair.db")) as connection:
+                assert connection.execute(code).fetchall()
+        elif language == "toml":
+            Path("example.toml").write_text(code)
+            (load_plan if "snr_grid" in code else load_settings)(
+                Path("example.toml"), **{"seed": None}
+            )
+        elif language == "json":
+            json.loads(code)
+        else:
+            assert language == "text"
+
+
+def run_line(line, skipped, cli, start):
+    program, *arguments = shlex.split(line, comments=True)
+    if program == "make":
+        assert re.search(rf"^{arguments[0]}:", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    elif skipped:
+        if program == "lenspair":
+            cli(*arguments, "--help")
+    elif program == "lenspair" and arguments[0] in ("run", "serve"):
+        service = start(*arguments)
+        service.wait_for_log("Listening" if arguments[0] == "run" else "Serving")
+        assert service.get("/api/candidates").json()
+        assert service.stop() == 0
+    else:
+        assert shutil.which(program)
+        result = subprocess.run(line, shell=True, capture_output=True, text=True)
+        assert result.returncode == 0, f"{line}\n{result.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_names_every_setting_command_and_table():
+    reference, tables = (
+        (ROOT / "docs" / name).read_text() for name in ("reference.md", "database.md")
+    )
+    commands = [command.callback.__name__.replace("_", "-") for command in app.registered_commands]
+    assert [
+        name for name in [*Settings.model_fields, *commands] if f"`{name}" not in reference
+    ] == []
+    assert [name for name in metadata.tables if f"`{name}`" not in tables] == []
