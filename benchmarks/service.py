@@ -110,7 +110,7 @@ def _round_trips(
 
 
 def measure(archive: Path, alerts: Iterator[bytes], count: int) -> dict[str, object]:
-    """Time alerts through the daemon, alone and then while a browser asks for plots without pause."""
+    """Time alerts through the daemon, alone and then while plots are requested without pause."""
     with running(archive) as (daemon, received):
         result = {
             "ready_s": daemon.ready_s,

@@ -14,7 +14,8 @@ from lenspair.sources.files import list_files
 def report(name: str, errors: list[float]) -> None:
     rms, median = np.sqrt(np.mean(np.square(errors))), np.median(np.abs(errors))
     print(
-        f"{name}: rms {rms:.2f}, median {median:.2f}, bias {np.mean(errors):+.2f}, {len(errors)} events"
+        f"{name}, {len(errors)} events: rms {rms:.2f}, median {median:.2f}, "
+        f"bias {np.mean(errors):+.2f}"
     )
 
 

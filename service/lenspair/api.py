@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 from lenspair.decision.pair import Pair, Route, TriageStatus
 from lenspair.outputs import comparison, tables
 from lenspair.outputs.records import candidate_records, event_record
-from lenspair.settings import Settings, validate
+from lenspair.settings import Settings
 from lenspair.times import parse_time
+from lenspair.validation import validate
 
 if TYPE_CHECKING:
     from astropy.table import Table

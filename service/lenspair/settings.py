@@ -2,24 +2,21 @@
 
 import difflib
 import json
+import logging
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from datetime import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     PositiveFloat,
     SecretStr,
-    ValidationError,
     model_validator,
 )
 
@@ -27,12 +24,13 @@ from lenspair.decision.delay import ALL_LENSES, YEAR_S, DelayPrior, LensPopulati
 from lenspair.decision.pair import Route
 from lenspair.decision.rule import ROUTES, Rule, Statistic
 from lenspair.errors import InputError
-from lenspair.text import read_text
+from lenspair.validation import StrictModel, read_toml, validate
 
 if TYPE_CHECKING:
     from lenspair.decision.judge import Judge
 
-Model = TypeVar("Model", bound=BaseModel)
+log = logging.getLogger(__name__)
+
 
 _PREFIX = "LENSPAIR_"
 _DEFAULT_FILE = Path("lenspair.toml")
@@ -96,11 +94,7 @@ ClientOptions = Annotated[dict[str, str], BeforeValidator(_as_client_options), F
 Lens = tuple[PositiveFloat, float, PositiveFloat]
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Target(_Strict):
+class Target(StrictModel):
     """Where notifications go: a URL, or a table that adds the channel's own threshold."""
 
     url: SecretStr
@@ -115,7 +109,7 @@ class Target(_Strict):
 Targets = Annotated[tuple[Target, ...], BeforeValidator(_as_list)]
 
 
-class Settings(_Strict):
+class Settings(StrictModel):
     """Every setting. docs/reference.md explains each."""
 
     db: Text = Field(default="lenspair.db", repr=False)
@@ -195,10 +189,20 @@ class Settings(_Strict):
 
     def judge(self) -> "Judge":
         """Load the calibration table and work out the rule's thresholds."""
+        from lenspair.decision.expectation import expectation
         from lenspair.decision.judge import Judge
         from lenspair.decision.table import ThresholdTable
 
-        return Judge(self.rule, ThresholdTable.load(self.calibration))
+        judge = Judge(self.rule, ThresholdTable.load(self.calibration))
+        if self.keep:
+            typical = judge.table.locate(10, 2)
+            log.info(
+                "Keeping %g%% of lensed pairs passes %.3g%% of unrelated ones, "
+                "at SNR 10 in two detectors. `lenspair audit` measures it for your events.",
+                100 * self.keep,
+                100 * expectation(judge, typical, typical)["fpr_reached"],
+            )
+        return judge
 
     def secrets(self) -> list[str]:
         """List the values that must never be logged."""
@@ -229,26 +233,6 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
     for source, values in sources.items():
         _merge(merged, {key.replace("-", "_"): value for key, value in values.items()}, source)
     return validate(Settings, merged, "setting")
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file in any Unicode encoding; a legacy code page may show only in comments."""
-    try:
-        values = tomllib.loads(read_text(path, errors="replace"))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from error
-    return tomllib.loads(read_text(path)) if "\ufffd" in repr(values) else values
-
-
-def validate(model: type[Model], values: Mapping[str, Any], subject: str) -> Model:
-    """Build a model, or explain why not without repeating a value, which may be secret."""
-    try:
-        return model.model_validate(values)
-    except ValidationError as error:
-        first = error.errors()[0]
-        name = ".".join(part for part in first["loc"] if isinstance(part, str))
-        problem = first["msg"].removeprefix("Value error, ").replace("Extra inputs are", "it is")
-        raise InputError(f"{subject} {name}".strip() + f": {problem}") from None
 
 
 def _merge(merged: dict[str, Any], values: Mapping[str, Any], source: str) -> None:

@@ -29,6 +29,7 @@ def generated_maps():
     rng = np.random.default_rng(1)
     widths = np.geomspace(0.01, 300, 50)
     maps = [skymap(*rng.normal(20, min(width, 20), 2).clip(-89, 89), width) for width in widths]
+    maps += [skymap(rng.uniform(0, 360), rng.uniform(-80, 80), width) for width in widths[15:45]]
     peak = maps[0].ends[maps[0].peak] - 1
     cells = [np.array([4 * 4**order + (peak >> 2 * (29 - order))]) for order in (0, 3, 4, 12, 29)]
     return [*maps, *(from_multiorder(c, np.ones(1)) for c in cells), from_nested(np.ones(12))]
@@ -91,4 +92,4 @@ def test_candidates_equal_those_of_scoring_every_pair(sky, rule):
         assert found == {ids: routes for ids, routes in expected.items() if member.id in ids}
     assert expected
     if "keep" not in rule and judge.rule.fpr < 0.1:
-        assert len(loaded) < 2 * len(exact), "the screen turned nothing away"
+        assert len(loaded) / 2 < 0.8 * len(exact), "the screen turned little away"

@@ -11,7 +11,6 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from support.alerts import alert, contents, feed
 from typer.main import get_command
 
 import lenspair
@@ -22,6 +21,7 @@ from lenspair.outputs.messages import message
 from lenspair.pipeline import Pipeline
 from lenspair.settings import Settings
 from lenspair.web.app import create_app
+from support.alerts import alert, contents, feed
 
 RELEASED = Path(__file__).with_name("1.0")
 

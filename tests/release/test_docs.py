@@ -16,14 +16,14 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from support.alerts import alert
-from support.maps import blob, multiorder_fits
 
 from lenspair.archive.schema import metadata
 from lenspair.calibration.calibrate import load_plan
 from lenspair.cli import app
 from lenspair.demo import ALERTS
 from lenspair.settings import Settings, load_settings
+from support.alerts import alert
+from support.maps import blob, multiorder_fits
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -22,7 +22,7 @@ def at(day=0.0, seconds=0.0):
 
 
 def alert(event_id, day=0.0, where=HERE, kind="PRELIMINARY", *, after_s=60, cards=None, **event):
-    """Make an alert created ``after_s`` after its event; ``where`` is a blob, FITS bytes or None."""
+    """Make an alert sent ``after_s`` after its event; ``where`` is a blob, FITS or None."""
     if isinstance(where, tuple):
         where = multiorder_fits(blob(*where), **cards or {})
     fields = {

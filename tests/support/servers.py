@@ -94,7 +94,7 @@ class TokenEndpoint(Server):
 
 
 class GraceDb(Server):
-    """The anonymous API, paged three at a time. ``faults`` are (path pattern, fault), each used once."""
+    """The anonymous API, in pages of three. Each of ``faults``, (path, fault), strikes once."""
 
     def __init__(self):
         self.records, self.files, self.faults, self.requests = {}, {}, [], []

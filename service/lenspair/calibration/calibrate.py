@@ -16,7 +16,7 @@ from lenspair.calibration.tabulate import tabulate
 from lenspair.calibration.turned_pairs import turn_pairs
 from lenspair.decision.table import ThresholdTable
 from lenspair.errors import InputError
-from lenspair.settings import read_toml, validate
+from lenspair.validation import read_toml, validate
 from lenspair.workers import Progress, no_progress
 
 

@@ -3,7 +3,9 @@
 from itertools import pairwise
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
+
+from lenspair.validation import StrictModel
 
 
 def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -15,11 +17,7 @@ def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
 Range = Annotated[tuple[PositiveFloat, PositiveFloat], AfterValidator(_ascending)]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Detector(_Section):
+class Detector(StrictModel):
     """A noise curve, and the range of factors by which its reach varies between events."""
 
     noise: str
@@ -27,14 +25,14 @@ class Detector(_Section):
     reach: Range = (1.0, 1.0)
 
 
-class Network(_Section):
+class Network(StrictModel):
     """Detectors that observe together, and their share of the maps."""
 
     detectors: tuple[str, ...] = Field(min_length=1)
     share: PositiveFloat = 1.0
 
 
-class Population(_Section):
+class Population(StrictModel):
     """Sources with log-uniform detector-frame chirp mass and uniform mass ratio."""
 
     chirp_mass: Range
@@ -63,7 +61,7 @@ _O4_POPULATIONS = (
 )
 
 
-class Plan(_Section):
+class Plan(StrictModel):
     """Everything that decides a campaign's maps. The defaults describe O4."""
 
     seed: int = Field(default=1, ge=0)

@@ -47,12 +47,16 @@ class Daemon:
         stop: threading.Event,
         on_outcome: Callable[[Outcome], None] = lambda _: None,
     ) -> None:
-        self._settings = settings
+        self._judge = settings.judge()
+        self._website = None if settings.no_http else Website(settings)
+        self.url = self._website and url_of(self._website.socket)
+        self._settings = settings = settings.model_copy(
+            update={"public_url": settings.public_url or self.url}
+        )
         self._database = database
         self._stop = stop
         self._on_outcome = on_outcome
         self._name = f"{socket.gethostname()}:{os.getpid()}"
-        self._judge = settings.judge()
         self._metrics = Metrics()
         self._monitor = Monitor(settings, on_gap=self._reconcile_fully)
         self._was_healthy = True
@@ -68,8 +72,6 @@ class Daemon:
         warn = partial(self._monitor.warn, "gracedb")
         self._reconciler = Reconciler(settings, self._pipeline, stop, warn)
         self._reconciling = Loop("reconciler", self._reconciler.check, stop)
-        self._website = None if settings.no_http else Website(settings)
-        self.url = self._website and url_of(self._website.socket)
 
     def run(self) -> None:
         """Work until stopped, finishing the alert in hand."""

@@ -20,8 +20,9 @@ from lenspair.daemon.service import Daemon
 from lenspair.errors import LenspairError
 from lenspair.outputs.messages import format_number
 from lenspair.pipeline import Outcome
-from lenspair.settings import Settings, validate
+from lenspair.settings import Settings
 from lenspair.times import format_duration, format_time, now
+from lenspair.validation import validate
 
 ALERTS = Path(__file__).with_name("alerts.jsonl.gz")
 

@@ -72,6 +72,8 @@ def read_file(path: Path) -> Iterator[Arrival | Localization | InputError]:
         yield InputError(f"{path}: {limits.broken_gzip(error)}")
     except OSError as error:
         yield InputError(f"{path}: {error.strerror}")
+    except MemoryError:
+        yield InputError(f"{path}: there is not enough memory to read it")
     except _BadLines as errors:
         yield from (InputError(f"{path}: {error}") for error in errors.args)
 

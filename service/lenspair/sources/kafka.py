@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import gcn_kafka
 from confluent_kafka import OFFSET_END, KafkaError, KafkaException, Message, TopicPartition
 
-from lenspair.errors import InputError
+from lenspair.errors import InputError, LenspairError
 from lenspair.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -44,6 +44,9 @@ class Listener(Protocol):
 
     def missed(self) -> None:
         """Alerts expired before they were read."""
+
+    def warn(self, subject: str, warning: str | None) -> None:
+        """Something is amiss that may lose no alert; None says that it is over."""
 
 
 def check_credentials(settings: Settings) -> None:
@@ -153,11 +156,14 @@ class AlertStream:
         if metadata.error is not None and metadata.error.code() in _REFUSALS:
             raise KafkaException(metadata.error)
         if not metadata.partitions:
+            warning = f"Topic {topic} is not available: it is idle, or misspelt."
             if topic not in self._missing:
-                log.warning("Topic %s is not available: it is idle, or misspelt", topic)
+                log.warning("%s", warning)
             self._missing.add(topic)
+            self._listener.warn(topic, warning)
             return
         self._missing.discard(topic)
+        self._listener.warn(topic, None)
         numbers = [
             number for number in metadata.partitions if (topic, number) not in self._assigned
         ]
@@ -175,7 +181,7 @@ class AlertStream:
 
     def _on_error(self, error: KafkaError) -> None:
         if error.fatal():
-            raise KafkaException(error)
+            raise LenspairError(f"the Kafka client cannot go on: {error.str()}")
         if error.code() in _REFUSALS or "SASL" in error.str():
             self._fail(
                 f"the credentials were refused or could not be checked ({error.str()})",
