@@ -14,7 +14,7 @@ import psutil
 from lenspair.archive.database import Database
 from lenspair.pipeline import Pipeline
 from lenspair.settings import Settings
-from lenspair.sky.screen import CELLS
+from lenspair.sky.screen import LAYER_SIZES
 
 
 def percentiles_ms(seconds: list[float]) -> dict[str, float]:
@@ -48,7 +48,7 @@ def latency(archive: Path, alerts: Iterator[bytes], count: int) -> dict[str, flo
 
 def floor(size: int, alerts: Iterator[bytes]) -> dict[str, float]:
     """Undo the JSON and base64, and read the screen once, on one core."""
-    screen, seconds = np.ones((size, CELLS // 4), np.uint64), []
+    screen, seconds = np.ones((size, LAYER_SIZES["norms"] // 4), np.uint64), []
     for payload in islice(alerts, 30):
         began = time.perf_counter()
         base64.b64decode(json.loads(payload)["event"]["skymap"])

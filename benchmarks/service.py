@@ -34,6 +34,8 @@ LISTS = [
     "/api/candidates?triage=new&all=true",
     "/api/candidates?min_bayes_factor=1000&sort=newest",
     "/api/candidates?min_bayes_factor=1&sort=chance",
+    "/api/candidates?min_bayes_factor=1e12&sort=chance",
+    "/api/candidates?since=2030-01-01",
     "/api/candidates?since=2023-06-01",
     "/api/candidates?since=2025-11-01",
     "/api/candidates?until=2023-07-01",

@@ -48,12 +48,15 @@ def upgrade() -> None:
         sa.Column("revision", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("first_id", "second_id"),
     )
-    op.create_index("ix_candidates_bayes_factor", "candidates", ["bayes_factor"])
-    op.create_index(
-        "ix_candidates_false_positive_probability", "candidates", ["false_positive_probability"]
-    )
     op.create_index("ix_candidates_second_id", "candidates", ["second_id"])
-    op.create_index("ix_candidates_second_time", "candidates", ["second_time"])
+    flags = "withdrawn", "routes"
+    op.create_index("ix_candidates_rank", "candidates", ["bayes_factor", "second_time", *flags])
+    op.create_index("ix_candidates_newest", "candidates", ["second_time", "bayes_factor", *flags])
+    op.create_index(
+        "ix_candidates_chance",
+        "candidates",
+        ["false_positive_probability", sa.text("bayes_factor DESC"), "second_time", *flags],
+    )
     op.create_index(
         "ix_candidates_triage_bayes_factor",
         "candidates",

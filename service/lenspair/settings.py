@@ -90,7 +90,7 @@ def _check_web_url(url: str) -> str:
 
 Text = Annotated[str, Field(min_length=1)]
 WebUrl = Annotated[str, AfterValidator(_check_web_url)]
-ClientOptions = Annotated[dict[str, str], BeforeValidator(_as_client_options), Field(repr=False)]
+ClientOptions = Annotated[dict[str, str], BeforeValidator(_as_client_options)]
 Lens = tuple[PositiveFloat, float, PositiveFloat]
 
 
@@ -128,7 +128,7 @@ class Settings(StrictModel):
     client_secret: SecretStr | None = None
     topic: Text = "igwn.gwalert"
     heartbeat_topic: str = "gcn.heartbeat"
-    kafka: ClientOptions = {}
+    kafka: ClientOptions = Field(default_factory=dict, repr=False)
     silence_s: PositiveFloat = 120.0
 
     gracedb_url: WebUrl = "https://gracedb.ligo.org/api/"
@@ -141,7 +141,7 @@ class Settings(StrictModel):
     webhook_secret: SecretStr | None = None
     notify: Targets = ()
     publish_topic: str | None = None
-    publish_kafka: ClientOptions = {}
+    publish_kafka: ClientOptions = Field(default_factory=dict, repr=False)
     publish_min_bayes_factor: float = Field(default=0.0, ge=0)
     delivery_timeout_s: PositiveFloat = 10.0
     digest_at: time | None = None

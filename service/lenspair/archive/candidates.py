@@ -1,5 +1,6 @@
 """Candidates, and people's verdicts on them."""
 
+import operator
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -58,7 +59,7 @@ class CandidateStore(Store):
     def matching(self, query: CandidateQuery) -> Iterator[Candidate]:
         """Yield candidates in the order asked."""
         statement = (
-            _CANDIDATES.where(*_conditions(query))
+            _CANDIDATES.where(*_conditions(query, self._connection.dialect.name))
             .order_by(*_ORDERS[query.order], candidates.c.first_id, candidates.c.second_id)
             .limit(query.limit)
             .offset(query.offset)
@@ -174,17 +175,19 @@ class CandidateStore(Store):
         return times
 
 
-def _conditions(query: CandidateQuery) -> Iterator[Any]:
+def _conditions(query: CandidateQuery, dialect: str) -> Iterator[Any]:
     if not query.include_withdrawn:
         yield _IS_OPEN
     if query.event is not None:
         yield _involves(query.event)
-    if query.since is not None:
-        yield candidates.c.second_time >= query.since
-    if query.until is not None:
-        yield candidates.c.second_time <= query.until
-    if query.min_bayes_factor is not None:
-        yield candidates.c.bayes_factor >= query.min_bayes_factor
+    ranges = [
+        (candidates.c.second_time, operator.ge, query.since),
+        (candidates.c.second_time, operator.le, query.until),
+        (candidates.c.bayes_factor, operator.ge, query.min_bayes_factor),
+    ]
+    for condition in (test(column, limit) for column, test, limit in ranges if limit is not None):
+        # SQLite takes any range for a narrow one, and would sort a million rows to show fifty.
+        yield sa.func.likely(condition) if dialect == "sqlite" else condition
     if query.route is not None:
         yield candidates.c.routes.in_([query.route, "sky,delay"])
     if query.triage is not None:

@@ -115,7 +115,7 @@ candidates = sa.Table(
     metadata,
     sa.Column("first_id", sa.Text, primary_key=True),
     sa.Column("second_id", sa.Text, primary_key=True, index=True),
-    _required("second_time", UtcTime, index=True),
+    _required("second_time", UtcTime),
     _required("delay_s", sa.Double),
     _required("posterior_overlap", sa.Double),
     _required("npo", sa.Double),
@@ -123,13 +123,13 @@ candidates = sa.Table(
     _required("cross_hpd", sa.Double),
     _required("sky_bayes_factor", sa.Double),
     _required("delay_bayes_factor", sa.Double),
-    _required("bayes_factor", sa.Double, index=True),
+    _required("bayes_factor", sa.Double),
     _required("npo_threshold", sa.Double),
     _required("cr90_threshold", sa.Double),
     _required("cross_hpd_threshold", sa.Double),
     _required("sky_bayes_factor_threshold", sa.Double),
     sa.Column("bayes_factor_threshold", sa.Double),
-    _required("false_positive_probability", sa.Double, index=True),
+    _required("false_positive_probability", sa.Double),
     _required("clamped", sa.Boolean),
     _required("routes", sa.Text),
     _required("rule_id", sa.Text),
@@ -139,6 +139,16 @@ candidates = sa.Table(
     _required("triage", sa.Text, server_default="new"),
     sa.Column("triaged_bayes_factor", sa.Double),
     _required("revision", sa.BigInteger),
+)
+
+# One index for each order of listing. Each carries the columns that lists filter by, so that even
+# a filter that matches nothing reads no rows.
+_rank, _time = candidates.c.bayes_factor, candidates.c.second_time
+_flags = candidates.c.withdrawn, candidates.c.routes
+sa.Index("ix_candidates_rank", _rank, _time, *_flags)
+sa.Index("ix_candidates_newest", _time, _rank, *_flags)
+sa.Index(
+    "ix_candidates_chance", candidates.c.false_positive_probability, _rank.desc(), _time, *_flags
 )
 
 # Nearly every candidate is new, so indexing only the others costs the alert path nothing.

@@ -1,9 +1,10 @@
 """Downsampled maps that bound the statistics from above.
 
-Each of 768 coarse cells keeps three numbers:
+Each of 768 coarse cells keeps four numbers, in three layers:
 
 ``norms``
-    √∫p² dΩ over the cell. By Cauchy-Schwarz, ∫pq dΩ ≤ Σ norms(p) norms(q).
+    √∫p² dΩ over the cell, once for the cell's mean density and once for what varies about it.
+    The means multiply exactly and Cauchy-Schwarz bounds the rest: ∫pq dΩ ≤ Σ norms(p) norms(q).
 ``regions``
     The area of the 90% region within the cell. Two regions share at most Σ min of these.
 ``tails``
@@ -23,12 +24,13 @@ from lenspair.sky.skymap import SKY_UNITS, SkyMap, areas_sr
 from lenspair.workers import map_on_threads
 
 CELLS = 768
+LAYER_SIZES = {"norms": 2 * CELLS, "regions": CELLS, "tails": CELLS}
 
 _CELL_UNITS = SKY_UNITS // CELLS
 _TOTALS = [("norm", "<f8"), ("region_sr", "<f8"), ("peak_cell", "<i8")]
 _LAYER_OF = {"sky_bayes_factor": "norms", "npo": "norms", "cr90": "regions", "cross_hpd": "tails"}
-_RECORD = np.dtype(_TOTALS + [(layer, "<u2", CELLS) for layer in ("norms", "regions", "tails")])
-# Covers the rounding of a float32 sum of 768 terms.
+_RECORD = np.dtype([*_TOTALS, *((name, "<u2", size) for name, size in LAYER_SIZES.items())])
+# Covers the rounding of a float32 sum over a layer.
 _SLACK = 1.001
 # Keeps products of two norms out of the subnormal range, where processors are slow.
 _SMALLEST_NORM = 1e-18
@@ -46,7 +48,9 @@ def downsample(skymap: SkyMap) -> bytes:
     record = np.zeros(1, _RECORD)
     record["norm"], record["region_sr"] = skymap.norm, skymap.region_sr
     record["peak_cell"] = (skymap.ends[skymap.peak - 1] if skymap.peak else 0) // _CELL_UNITS
-    norms = np.sqrt(np.add.reduceat(areas * density * density, firsts))
+    means = np.add.reduceat(areas * density, firsts) / np.sqrt(4 * np.pi / CELLS)
+    squares = np.add.reduceat(areas * density * density, firsts)
+    norms = np.append(means, np.sqrt(np.maximum(squares - means**2, 0)))
     record["norms"] = _round_up(np.maximum(norms, _SMALLEST_NORM))
     record["regions"] = _round_up(np.add.reduceat(areas * inside, firsts))
     record["tails"] = _round_up(skymap.probability_below(np.maximum.reduceat(density, firsts)))
@@ -59,8 +63,8 @@ class Screen:
     def __init__(self, statistics: Iterable[str]) -> None:
         self._count = 0
         self._columns = {name: np.zeros(0, dtype) for name, dtype in _TOTALS}
-        for statistic in statistics:
-            self._columns[_LAYER_OF[statistic]] = np.zeros((0, CELLS), np.uint16)
+        for layer in {_LAYER_OF[statistic] for statistic in statistics}:
+            self._columns[layer] = np.zeros((0, LAYER_SIZES[layer]), np.uint16)
 
     def put(self, rows: Sequence[int], downsampled: Sequence[bytes]) -> None:
         """Add or replace maps."""
