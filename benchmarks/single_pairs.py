@@ -48,6 +48,7 @@ def whole_commands(paths: list[Path], peer: Path) -> dict[str, dict[str, float]]
 def _flat(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """Return nside-64 probabilities, and the 90% region, which a warm baseline has ready."""
     table = Table.read(path)["UNIQ", "PROBDENSITY"]
+    table["UNIQ"] = table["UNIQ"].astype(np.int64)
     probability = moc.rasterize(table, order=6)["PROBDENSITY"]
     probability /= probability.sum()
     falling = np.sort(probability)[::-1]

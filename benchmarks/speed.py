@@ -62,7 +62,7 @@ def measure_archive(work: Path, size: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("maps", type=Path, help="a folder of full-size BAYESTAR maps")
-    parser.add_argument("--events", type=int, nargs="*", default=[5000, 10_000, 30_000, 100_000])
+    parser.add_argument("--events", type=int, nargs="*", default=[5000, 10_000, 100_000])
     parser.add_argument(
         "--peer", type=Path, default=ROOT / ".venv-peer", help="skymap-overlap's environment"
     )

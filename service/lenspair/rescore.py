@@ -10,7 +10,7 @@ from lenspair.decision.pair import Member, Pair
 from lenspair.decision.roster import Roster
 from lenspair.workers import Progress, Workers, batched, no_progress
 
-BLOCK_EVENTS = 500
+BLOCK_EVENTS = 1000
 
 
 @dataclass(frozen=True)

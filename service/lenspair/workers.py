@@ -15,7 +15,7 @@ from concurrent.futures import (
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 from lenspair.errors import LenspairError
@@ -45,8 +45,13 @@ def batched(items: Iterable[Task], size: int) -> Iterator[list[Task]]:
 
 def map_on_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
     """Run code that releases the GIL on every core, yielding results in order."""
+    waiting = iter(tasks)
+    first = list(islice(waiting, 2))
+    if len(first) < 2:  # Handing over a lone task only costs time.
+        yield from map(function, first)
+        return
     running: deque[Future[Result]] = deque()
-    for task in tasks:
+    for task in chain(first, waiting):
         running.append(_thread_pool().submit(function, task))
         if len(running) > 4 * core_count():
             yield running.popleft().result()

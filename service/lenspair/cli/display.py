@@ -46,7 +46,7 @@ def percent(share: float | None, spread: float | None = None) -> str:
     """Write a share, with its uncertainty if it has one."""
     if share is None:
         return "-"
-    places = 0 if share >= 0.1 else 2 if share >= 0.001 else 3
+    places = 0 if share >= 0.1 or share == 0 else 2 if share >= 0.001 else 3
     uncertainty = "" if spread is None else f" ± {100 * spread:.{places}f}"
     return f"{100 * share:.{places}f}{uncertainty}%"
 

@@ -1,5 +1,6 @@
 """Credible regions on the sky."""
 
+import gc
 import io
 import math
 import threading
@@ -115,4 +116,7 @@ def _peak(skymap: SkyMap) -> SkyCoord:
 def _render(figure: Figure, file_format: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=file_format, dpi=_DPI)
+    # A figure is one large reference cycle; left to themselves, dozens would pile up in a server.
+    figure.clear()
+    gc.collect()
     return buffer.getvalue()
