@@ -95,7 +95,11 @@ def cli():
     def run(*arguments, status=0):
         result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
         assert result.exit_code == status, result.output
-        return json.loads(result.stdout) if "--json" in arguments and result.stdout else result
+        return (
+            json.loads(result.stdout)
+            if "--json" in arguments and "--help" not in arguments
+            else result
+        )
 
     return run
 

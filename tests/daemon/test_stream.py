@@ -18,7 +18,6 @@ from lenspair.archive.database import Database
 from lenspair.pipeline import Pipeline
 from lenspair.times import format_time, now
 from support.alerts import (
-    ELSEWHERE,
     alert,
     contents,
     crowd,
@@ -301,17 +300,28 @@ def test_dead_channels_hold_up_nothing_and_lose_nothing(start, cleanup, broker, 
         assert len({headers["X-Lenspair-Delivery"] for headers, _ in each.attempts}) == 2
 
 
-def test_follow_up_folders_and_the_digest(start, broker, receiver, database):
-    soon = now() + timedelta(seconds=20)
-    Path("lenspair.toml").write_text(f"digest_at = {soon:%T}\nfollow_up_min_bayes_factor = 500")
+def test_follow_up_folders_are_written_for_the_best(start, broker, receiver, database):
+    Path("lenspair.toml").write_text("follow_up_min_bayes_factor = 500")
     start("run", *broker.flags, *QUIET, "--follow-up-dir", "out", "--webhook", receiver.url)
-    recent = alert("R", where=ELSEWHERE, time=format_time(now() - timedelta(hours=1)))
-    broker.send(alert("A"), alert("B", 1), alert("Late", 800), recent)
+    broker.send(alert("A"), alert("B", 1), alert("Late", 800))
     wait_for(lambda: len(receiver.pairs()) == 3 and not owed(database))
     assert [path.name for path in Path("out").iterdir()] == ["A_B"]
     assert Path("out/A_B/joint.ini").exists()
-    (digest,) = wait_for(lambda: receiver.bodies("digest"))
-    assert re.match(r"Last 24 hours: 1 events", digest["text"])
+
+
+def test_the_daily_digest(start, broker, receiver, pipeline):
+    recent = (format_time(now() - timedelta(hours=age)) for age in (30, 1))
+    feed(pipeline, *(alert(name, time=time) for name, time in zip("AB", recent, strict=True)))
+    for lead_s in (8, 30, 100):  # Until the daemon is up before the digest is due.
+        due = now() + timedelta(seconds=lead_s)
+        Path("lenspair.toml").write_text(f"digest_at = {due:%T}")
+        daemon = start("run", *broker.flags, *QUIET, "--webhook", receiver.url)
+        daemon.wait_for_log("Listening")
+        if now() < due - timedelta(seconds=1):
+            break
+        daemon.stop()
+    digest = wait_for(lambda: receiver.bodies("digest"))[0]
+    assert re.match(r"Last 24 hours: 1 events .* 1 open candidates.*\nA and B", digest["text"])
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ def avro_bomb():
     return header + b"\x02" + length + block + small[-16:]
 
 
-def test_input_past_the_limits_is_refused_within_caps_on_memory_and_time():
+def test_input_past_the_limits_is_refused_within_caps_on_memory_and_time(monkeypatch):
     files = {
         "deep.json": b"[" * 500_000,
         "nested.json": b'{"a":' * 100 + b"1" + b"}" * 100,
@@ -149,6 +149,9 @@ def test_input_past_the_limits_is_refused_within_caps_on_memory_and_time():
             (finest, np.full(1000, 3 * 4.0**29 / np.pi / 1000)), DATE_OBS="2025-03-01T00:00:00"
         )
     )
+
+    # Each BLAS thread reserves memory that counts against the cap.
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
 
     def cap():
         resource.setrlimit(resource.RLIMIT_DATA, (1500 * 2**20,) * 2)

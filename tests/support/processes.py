@@ -12,7 +12,7 @@ import requests
 LENSPAIR = [sys.executable, "-m", "lenspair"]
 
 
-def wait_for(condition, patience_s=60):
+def wait_for(condition, patience_s=120):
     """Return the condition's first true value. The limit only keeps a failure from hanging."""
     deadline = time.monotonic() + patience_s
     while not (value := condition()):

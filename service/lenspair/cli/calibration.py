@@ -68,7 +68,7 @@ def audit(
     settings: "Settings",
     paths: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[PATH]...", help="Maps or folders to use instead of the archive."),
+        typer.Argument(help="Maps or folders to use instead of the archive."),
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the ROC curves.")] = None,
     max_events: Annotated[
@@ -81,7 +81,7 @@ def audit(
     seed: Seed = 1,
     as_json: Json = False,
 ) -> None:
-    """Measure the FPR and the lensed pairs kept, on your own events.
+    """Measure what the rule passes and keeps on your events.
 
     Every pair of maps is turned through the sidereal day. Uncertainties are one standard
     deviation, from resampling the events.

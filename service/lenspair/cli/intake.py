@@ -28,7 +28,7 @@ Announce = Annotated[
 @command("db", "include_mock", *DECIDING)
 def ingest(
     settings: "Settings",
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders.")],
+    paths: Annotated[list[Path], typer.Argument(help="Files or folders.")],
     no_score: NoScore = False,
     event_id: Annotated[
         str | None, typer.Option("--id", metavar="ID", help="For one bare map: its event.")
@@ -95,7 +95,8 @@ def backfill(
     since: Since = None,
     until: Until = None,
     low_significance: Annotated[
-        bool, typer.Option("--low-significance", help="Those events too: ten times as many.")
+        bool,
+        typer.Option("--low-significance", help="Fetch those events as well; there are thousands."),
     ] = False,
     no_score: NoScore = False,
     announce: Announce = False,

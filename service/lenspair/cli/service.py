@@ -54,9 +54,9 @@ def demo(
     ] = None,
     no_http: Annotated[bool, typer.Option("--no-http", help="Exit after the last alert.")] = False,
 ) -> None:
-    """Run the whole service on simulated alerts, with no credentials.
+    """Run the whole service on simulated alerts.
 
-    Your own archive, broker and channels are never touched.
+    It needs no credentials. Your own archive, broker and channels are never touched.
     """
     stop = _stop_on_signal()
 
