@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import TypeVar
 
-from lenspair.alert import Alert, AlertType, Arrival, MassBins, summarize
+from lenspair.alert import Alert, AlertType, Arrival, Localization, MassBins, summarize
 from lenspair.errors import InputError
 from lenspair.pipeline import Pipeline
+from lenspair.sources import limits
 from lenspair.sources.alerts import parse_mass_bins, parse_message
 from lenspair.sources.encodings import decode_records
 from lenspair.sources.gracedb import GraceDbClient, GraceDbError, Superevent, UnusableFileError
@@ -124,7 +125,7 @@ class Backfill:
         if event.retracted or (stored and stored.map) or now() - event.time < _ALERT_FILES_DUE:
             return
         name = _best_file(names, _BARE_MAPS)
-        if name and (localization := self._download(event, name, parse_skymap)):
+        if name and (localization := self._download(event, name, _parse_map)):
             alert = Alert(
                 event_id=event.id,
                 type=AlertType.MAP,
@@ -175,6 +176,11 @@ def _alert_files(event_id: str, names: list[str]) -> list[str]:
 
 def _best_file(names: list[str], patterns: Iterable[str]) -> str | None:
     return next((found[-1] for pattern in patterns if (found := _versions(names, pattern))), None)
+
+
+def _parse_map(data: bytes) -> Localization:
+    # O3's flat maps are small files that expand to hundreds of megabytes.
+    return parse_skymap(data, limits.MAP_FILE_BYTES)
 
 
 def _parse_masses(data: bytes) -> MassBins:

@@ -2,6 +2,7 @@ import gzip
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from lenspair.archive.database import Database
@@ -68,8 +69,11 @@ def test_o3_falls_back_to_bare_maps_and_to_labels(cli, gracedb, database):
         gracedb.add_file(name, "combined-ext.multiorder.fits", multiorder_fits(blob(*ELSEWHERE)))
     for where in (ELSEWHERE, HERE):
         gracedb.add_file("S190501a", "bayestar.multiorder.fits", multiorder_fits(blob(*where)))
-    flat = table_fits({"PROB": flat_blob(*HERE)}, ORDERING="NESTED")
-    gracedb.add_file("S190502a", "bayestar.fits.gz", gzip.compress(flat))
+    # Larger, once expanded, than the map in an alert may be.
+    probability = np.repeat(flat_blob(*HERE) / 256, 256)
+    layers = {"PROB": probability, "DISTMU": np.zeros((len(probability), 5))}
+    flat = table_fits(layers, ORDERING="NESTED")
+    gracedb.add_file("S190502a", "bayestar.fits.gz", gzip.compress(flat, 1))
     cli("backfill", "--run", "O3")
     assert open_pairs(database) == {("S190501a", "S190502a")}
     assert events_of(database)["S190502a"]["detectors"] == ["H1", "L1"]

@@ -96,7 +96,7 @@ def backfill(
     until: Until = None,
     low_significance: Annotated[
         bool,
-        typer.Option("--low-significance", help="Fetch those events as well; there are thousands."),
+        typer.Option("--low-significance", help="Also fetch those; there are thousands."),
     ] = False,
     no_score: NoScore = False,
     announce: Announce = False,

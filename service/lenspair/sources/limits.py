@@ -11,7 +11,7 @@ MIB = 2**20
 ALERT_BYTES = 32 * MIB
 """One alert; the largest real one is 3 MB."""
 ALERT_MAP_BYTES = 128 * MIB
-"""The map in an alert, or an Avro block, once decompressed."""
+"""The map in an alert or an Avro block, once decompressed; also one download."""
 MAP_FILE_BYTES = 2048 * MIB
 """A map file, once decompressed: NSIDE 2048 with three distance layers takes 1,536 MiB."""
 FLAT_PIXELS = 12 * 2048**2
