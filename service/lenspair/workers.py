@@ -110,10 +110,12 @@ def local_processes(count: int | None = None) -> Iterator[Workers]:
 def dask_cluster(scheduler: str) -> Iterator[Workers]:
     """Connect to a Dask scheduler whose workers have lenspair installed."""
     try:
-        from distributed import Client
+        from distributed import Client, comm
     except ImportError as error:
         raise LenspairError("--scheduler needs Dask: install lenspair's 'cluster' extra") from error
     try:
+        # A client that fails on its address leaves a traceback behind at exit.
+        comm.resolve_address(scheduler)
         client = Client(scheduler, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
         raise LenspairError(f"no Dask scheduler answers at {scheduler}: {error}") from error

@@ -53,6 +53,8 @@ def chance_sentence(pair: Record) -> str:
     """Say how often unrelated events do as well."""
     odds = format_number(1 / pair["false_positive_probability"], 2)
     sentence = f"About 1 in {odds} unrelated pairs like this one scores as well"
+    if pair["false_positive_probability"] > 0.5:
+        sentence = "Most unrelated pairs like this one score as well"
     if pair["archive_pairs"]:
         expected = format_number(pair["expected_by_chance"], 2)
         sentence += (
