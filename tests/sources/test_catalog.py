@@ -46,6 +46,7 @@ def test_the_highest_version_with_an_snr_however_the_table_was_saved(text, encod
         ("1420588818.0", "1.42E+09", "line 5.*lost its last digits"),
         ("9.25", "loud", "line 5.*'loud'"),
         ("9.25", "9,25", "more cells"),
+        ("9.25", ",9.25", "line 5.*more cells"),
         ("gps", "when", "no header row"),
     ],
 )

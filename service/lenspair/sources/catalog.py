@@ -47,15 +47,17 @@ def _entries(lines: list[str]) -> list[CatalogEntry]:
     for cells in reader:
         row = dict(zip(columns, (cell.strip() for cell in cells), strict=False))
         gps, snr = (row.get(column, "").lower() for column in ("gps", snr_column))
-        if snr in _MISSING or gps == "gps" or cells[0].startswith("#"):
+        if gps == "gps" or "".join(cells[:1]).startswith("#"):
             continue
         if gps in _MISSING:
-            log.warning("Skipping line %d: it has no GPS time", header_line + reader.line_num)
+            if snr not in _MISSING:
+                log.warning("Skipping line %d: it has no GPS time", header_line + reader.line_num)
             continue
         try:
             if any(cell.strip() for cell in cells[len(columns) :]):
                 raise InputError("the row has more cells than the header")
-            versions.append((_version(row), _entry(row, snr_column)))
+            if snr not in _MISSING:
+                versions.append((_version(row), _entry(row, snr_column)))
         except InputError as error:
             raise InputError(f"line {header_line + reader.line_num}: {error}") from error
     if not versions:
