@@ -25,7 +25,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         values = tomllib.loads(read_text(path, errors="replace"))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}") from error
-    return tomllib.loads(read_text(path)) if "\ufffd" in repr(values) else values
+    if "\ufffd" in repr(values):
+        read_text(path)  # Read strictly, it names the line that is not Unicode.
+    return values
 
 
 def validate(model: type[Model], values: Mapping[str, Any], subject: str) -> Model:

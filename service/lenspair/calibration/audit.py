@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.calibration.turned_pairs import Sample, TurnedPairs, fold
-from lenspair.decision.delay import CLUSTER_LENSES, GALAXY_LENSES, DelayPrior, draw_delays
+from lenspair.decision.delay import DelayPrior, draw_delays
 from lenspair.decision.judge import Judge
 from lenspair.decision.rule import STATISTICS
 from lenspair.sky.turning import earth_angle
@@ -73,7 +73,7 @@ class Audit:
         resampled = rng.multinomial(size, np.full(size, 1 / size), _RESAMPLINGS)
         self._multiplicities = np.vstack([np.ones(size), resampled])
         self._factors = pairs.values("sky_bayes_factor").astype(float)
-        lenses = {"tpr": prior.lenses, "tpr_galaxy": GALAXY_LENSES, "tpr_cluster": CLUSTER_LENSES}
+        lenses = prior.reported_lenses
         delays = {"fpr": prior.draw_unrelated(_UNRELATED_DRAWS, rng)}
         delays |= {name: draw_delays(each, _LENSED_DRAWS, rng) for name, each in lenses.items()}
         self._populations = {name: _Delays(prior, d, pairs.angle) for name, d in delays.items()}
@@ -83,12 +83,9 @@ class Audit:
         tallies = self._tallies(self._judge)
         everything = np.ones((self._size, self._size), bool)
         classes = {name: self._classes == name for name in self._class_names()}
-        alone = {
-            name: self._tallies(self._variant(statistic=name, routes=("sky",)))
-            for name in STATISTICS
-        }
-        cr90 = self._variant(statistic="cr90", routes=("sky",))
-        unsaturated = cr90.thresholds("cr90", *self._positions) < 1
+        judges = {name: self._variant(statistic=name, routes=("sky",)) for name in STATISTICS}
+        alone = {name: self._tallies(judge) for name, judge in judges.items()}
+        unsaturated = judges["cr90"].thresholds("cr90", *self._positions) < 1
         return {
             "events": self._size,
             "turned_pairs": len(self._factors),

@@ -37,6 +37,11 @@ class DelayPrior:
     lenses: tuple[LensPopulation, ...] = ALL_LENSES
     span_s: float = 2.5 * YEAR_S
 
+    @property
+    def reported_lenses(self) -> dict[str, tuple[LensPopulation, ...]]:
+        """The populations whose share kept is reported, by the name of that figure."""
+        return {"tpr": self.lenses, "tpr_galaxy": GALAXY_LENSES, "tpr_cluster": CLUSTER_LENSES}
+
     def unrelated_density(self, delay_s: ArrayLike) -> NDArray[np.float64]:
         """Return 2(T − Δt)/T² per second, level beyond 0.9 T."""
         remaining = np.maximum(1 - np.asarray(delay_s) / self.span_s, 1 - _LEVEL_FROM)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from lenspair.decision.delay import CLUSTER_LENSES, GALAXY_LENSES
 from lenspair.decision.delay_route import share_kept
 from lenspair.decision.judge import Judge
 from lenspair.decision.rule import STATISTICS
@@ -19,7 +18,7 @@ def expectation(judge: Judge, a: Position, b: Position) -> dict[str, Any]:
     rule, routes = judge.rule, judge.rule.routes_in_use
     by_statistic = {name: _sky_route(judge, name, a, b) for name in STATISTICS}
     sky = by_statistic[rule.statistic] if "sky" in routes else {"fpr": 0.0, "tpr": 0.0}
-    lenses = {"tpr": rule.prior.lenses, "tpr_galaxy": GALAXY_LENSES, "tpr_cluster": CLUSTER_LENSES}
+    lenses = rule.prior.reported_lenses
     kept = dict.fromkeys(lenses, sky["tpr"])
     delay_threshold = None
     if "delay" in routes:
