@@ -13,6 +13,7 @@ from lenspair.archive.database import Database
 from lenspair.calibration.calibrate import event_campaign, load_plan
 from lenspair.calibration.campaign import Campaign
 from lenspair.calibration.noise import power_spectrum
+from lenspair.calibration.plan import Plan
 from lenspair.decision.snr import snr_from_log_bsn
 from lenspair.decision.table import ThresholdTable
 from lenspair.errors import InputError
@@ -91,6 +92,14 @@ def test_the_first_releases_coarser_maps_are_not_extended(tmp_path):
         Campaign(tmp_path, older, lambda n: [b"old"]).run(1, workers)
         with pytest.raises(InputError, match="differ in sample_rate_hz"):
             campaign.run(1, workers)
+
+
+def test_the_shipped_tables_plan_gives_faint_signals_the_rate_that_they_had():
+    table = ThresholdTable.load()
+    plan = Plan(**table.provenance["plan"])
+    assert [plan.sample_rate_for(snr) for snr in (6, 19.9, 20, 50)] == [1024, 1024, 2048, 2048]
+    assert Plan().sample_rate_for(6) == 2048
+    assert table.id == "6ec31bb50ac1"
 
 
 def test_rescoring_on_a_cluster_gives_the_same(scheduler, pipeline, judge):

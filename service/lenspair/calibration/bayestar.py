@@ -31,7 +31,7 @@ def localize(
 def bayestar_map(observation: Observation, rate_hz: int = SAMPLE_RATE_HZ) -> bytes:
     """Return BAYESTAR's multi-order FITS map, from the source's own template."""
     event = SimpleNamespace(
-        singles=_triggers(observation, rate_hz),
+        singles=search_triggers(observation, rate_hz),
         template_args={"mass1": observation.source.mass1, "mass2": observation.source.mass2},
     )
     skymap = bayestar.localize(event, WAVEFORM, observation.outputs[0].receiver.low_frequency_hz)
@@ -44,7 +44,7 @@ def bayestar_map(observation: Observation, rate_hz: int = SAMPLE_RATE_HZ) -> byt
     return observation.to_fits(skymap.as_array(), cards)
 
 
-def _triggers(observation: Observation, rate_hz: int) -> list[SimpleNamespace]:
+def search_triggers(observation: Observation, rate_hz: int) -> list[SimpleNamespace]:
     """Imitate a search: a detector too quiet to trigger is read out around the loudest one.
 
     ligo.skymap's ``simulate_snr`` centres each series on its own peak. In a quiet detector that

@@ -37,7 +37,7 @@ def load_plan(path: Path | None, seed: int | None) -> Plan:
 
 def event_campaign(plan: Plan, folder: Path) -> Campaign:
     """Describe a plan's campaign. A noise curve is known by its values, wherever its file lies."""
-    recipe = plan.model_dump(mode="json")
+    recipe = plan.model_dump(mode="json", exclude_none=True)
     for detector in recipe["detectors"].values():
         values = power_spectrum(detector["noise"]).tobytes()
         if Path(detector["noise"]).is_file():

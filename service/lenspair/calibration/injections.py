@@ -23,7 +23,8 @@ _R2_STEPS = np.array([0.7548776662466927, 0.5698402909980532])
 
 def simulate_event(plan: Plan, index: int) -> list[bytes]:
     """Make map number ``index`` of a campaign."""
-    return [bayestar_map(observe_event(plan, index), plan.sample_rate_hz)]
+    observation = observe_event(plan, index)
+    return [bayestar_map(observation, plan.sample_rate_for(observation.snr))]
 
 
 def observe_event(plan: Plan, index: int) -> Observation:

@@ -77,6 +77,12 @@ class Plan(StrictModel):
     low_frequency_hz: PositiveFloat = 20.0
     sample_rate_hz: int = Field(default=SAMPLE_RATE_HZ, ge=512, le=8192)
     """That of the SNR series which BAYESTAR is given."""
+    half_rate_below_snr: PositiveFloat | None = None
+    """Fainter signals get half of that rate, which saves a third of their time."""
+
+    def sample_rate_for(self, snr: float) -> int:
+        """Return the rate in Hz for a signal with this optimal network SNR."""
+        return self.sample_rate_hz // (2 if snr < (self.half_rate_below_snr or 0) else 1)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

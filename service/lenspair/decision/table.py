@@ -128,7 +128,8 @@ class ThresholdTable:
                         for name in names
                     },
                     json.loads(str(arrays["provenance"])),
-                    hashlib.sha256(data).hexdigest()[:12],
+                    # A table whose record was corrected keeps its id, and so its rules keep theirs.
+                    str(arrays.get("id", hashlib.sha256(data).hexdigest()[:12])),
                 )
         except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile) as error:
             cause = error if "newer" in str(error) else "it is another kind of file, or damaged"
