@@ -14,7 +14,7 @@ import psutil
 
 from lenspair.archive.database import Database
 from lenspair.daemon.memory import freeze_start_up, limit_caches, release_freed_memory
-from lenspair.pipeline import Pipeline
+from lenspair.ingest.pipeline import Pipeline
 from lenspair.settings import Settings
 from lenspair.sky.screen import LAYER_SIZES
 

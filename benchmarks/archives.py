@@ -13,26 +13,26 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from lenspair.alert import Alert, AlertType
 from lenspair.archive.chance import StoredChance
 from lenspair.archive.database import Database
 from lenspair.archive.maps import StoredMap
-from lenspair.archive.scorer import work_out_chance
-from lenspair.decision.changes import Standing
-from lenspair.decision.judge import Judge
-from lenspair.event import Event, current_state
-from lenspair.evidence.delay import DelayPrior
-from lenspair.evidence.masses.from_map import from_reading, reading_likelihoods
-from lenspair.evidence.masses.likelihood import PRIOR, Grade, Mass
-from lenspair.evidence.reach import RUNS, reach_at
-from lenspair.outputs.comparison import file_side
+from lenspair.common.times import format_time
+from lenspair.common.workers import batched
+from lenspair.events.alert import Alert, AlertType
+from lenspair.events.event import Event, current_state
+from lenspair.events.masses.from_map import from_reading, reading_likelihoods
+from lenspair.events.masses.likelihood import PRIOR, Grade, Mass
+from lenspair.events.runs import RUNS, reach_at
+from lenspair.ingest.scorer import work_out_chance
+from lenspair.report.comparison import file_side
+from lenspair.scoring.changes import Standing
+from lenspair.scoring.factors.delay import DelayPrior
+from lenspair.scoring.judge import Judge
 from lenspair.sky.antenna import mean_response
 from lenspair.sky.healpix import to_multiorder
 from lenspair.sky.packing import unpack
 from lenspair.sky.screen import cell_probabilities
 from lenspair.sky.turning import turn
-from lenspair.times import format_time
-from lenspair.workers import batched
 
 START = datetime(2023, 5, 24, tzinfo=UTC)
 SPAN = timedelta(seconds=DelayPrior().span_s)

@@ -13,12 +13,12 @@ from astropy.io import fits
 from scipy.interpolate import CubicHermiteSpline
 from scipy.special import logsumexp
 
-from lenspair.calibration.exact import adaptive_grid
-from lenspair.calibration.injections import observe_event
-from lenspair.calibration.likelihood import log_likelihood
-from lenspair.calibration.paper import SNRS, observe_source, paper_campaign, region_holds
-from lenspair.calibration.plan import SAMPLE_RATE_HZ, Plan
-from lenspair.calibration.signals import Observation
+from lenspair.simulation.exact import adaptive_grid
+from lenspair.simulation.injections import observe_event
+from lenspair.simulation.likelihood import log_likelihood
+from lenspair.simulation.paper import SNRS, observe_source, paper_campaign, region_holds
+from lenspair.simulation.plan import SAMPLE_RATE_HZ, Plan
+from lenspair.simulation.signals import Observation
 from lenspair.sky.healpix import from_multiorder
 from lenspair.sky.skymap import SkyMap
 from lenspair.sky.statistics import overlap

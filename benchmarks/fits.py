@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import optimize, special
 
-from lenspair.evidence.masses.likelihood import POPULATION, normal
+from lenspair.events.masses.likelihood import POPULATION, normal
 from real_events import bayestar_maps, catalog, data_parser
 
 NARROWEST = 0.2

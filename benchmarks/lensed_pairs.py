@@ -8,12 +8,12 @@ import healpy
 import numpy as np
 from astropy.io import fits
 
-from lenspair.calibration.campaign import Campaign
-from lenspair.calibration.injections import simulate_lensed_pair
-from lenspair.calibration.plan import Plan
-from lenspair.outputs.comparison import compare, file_side
+from lenspair.common.workers import local_processes
+from lenspair.report.comparison import compare, file_side
 from lenspair.settings import Settings
-from lenspair.workers import local_processes
+from lenspair.simulation.campaign import Campaign
+from lenspair.simulation.injections import simulate_lensed_pair
+from lenspair.simulation.plan import Plan
 
 RULES = {
     "both routes": {},

@@ -16,9 +16,9 @@ from string import ascii_lowercase
 
 import numpy as np
 
-from lenspair.event import Event
-from lenspair.evidence.delay import DAY_S
-from lenspair.evidence.reach import RUNS, reach_at
+from lenspair.events.event import Event
+from lenspair.events.runs import RUNS, reach_at
+from lenspair.scoring.factors.delay import DAY_S
 from lenspair.sky.antenna import mean_response
 from lenspair.sky.packing import pack, unpack
 from lenspair.sky.screen import cell_probabilities, downsample

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from lensed_real_maps import Image, catalogued_delays_s, lensed_pairs, matching_masses
-from lenspair.evidence.delay import CLUSTER_LENSES, GALAXY_LENSES, draw_delays
-from lenspair.outputs.fits import skymap_fits
-from lenspair.times import to_gps
+from lenspair.common.times import to_gps
+from lenspair.report.fits import skymap_fits
+from lenspair.scoring.factors.delay import CLUSTER_LENSES, GALAXY_LENSES, draw_delays
 from real_events import data_parser, lenspair, one_for_each_signal
 from simulated_masses import binned, measured
 

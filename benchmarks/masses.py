@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from scipy import optimize
 
-from lenspair.evidence.masses import from_bins
-from lenspair.evidence.masses.from_map import Horizon, from_reading
-from lenspair.evidence.masses.likelihood import Grade, Mass
-from lenspair.evidence.reach import RUNS, reach_at
+from lenspair.events.masses import from_bins
+from lenspair.events.masses.from_map import Horizon, from_reading
+from lenspair.events.masses.likelihood import Grade, Mass
+from lenspair.events.runs import RUNS, reach_at
 from lenspair.sky.antenna import mean_response
 from lenspair.sky.distance import quantiles_from_moments
 from lenspair.sky.screen import cell_probabilities, downsample

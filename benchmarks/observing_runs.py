@@ -15,17 +15,17 @@ from pathlib import Path
 import numpy as np
 
 from lensed_real_maps import Image, distance_at_reach_of, lensed_pairs, moved
-from lenspair.alert import Alert, AlertType, Arrival, Details
 from lenspair.archive.database import Database
-from lenspair.decision.changes import FALSE_ALARMS_FOR_PEOPLE
-from lenspair.event import Event
-from lenspair.evidence.delay import GALAXY_LENSES, draw_delays
-from lenspair.evidence.masses.from_map import HORIZON
-from lenspair.pipeline import Pipeline
+from lenspair.common.times import from_gps
+from lenspair.events.alert import Alert, AlertType, Arrival, Details
+from lenspair.events.event import Event
+from lenspair.events.masses.from_map import HORIZON
+from lenspair.ingest.pipeline import Pipeline
+from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE
+from lenspair.scoring.factors.delay import GALAXY_LENSES, draw_delays
 from lenspair.settings import Settings
 from lenspair.sky.skymap import SkyMap
 from lenspair.sky.turning import earth_angle, turn
-from lenspair.times import from_gps
 from real_events import catalog, data_parser, lenspair, one_for_each_signal
 
 STAGES = {"O4a": ["O4a"], "O4": ["ER15", "ER16", "O4b", "O4c"], "O3 and O4": ["O3"]}

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lenspair.calibration.audit import Audit
-from lenspair.calibration.turned_pairs import Sample, turn_pairs
-from lenspair.decision.snr import snr_from_area
-from lenspair.event import Event
+from lenspair.events.event import Event
+from lenspair.events.snr import snr_from_area
 from lenspair.settings import Settings
+from lenspair.simulation.audit import Audit
+from lenspair.simulation.turned_pairs import Sample, turn_pairs
 from lenspair.sky.packing import pack
 from real_events import RealMap, data_parser, real_map
 

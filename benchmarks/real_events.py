@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from lenspair.alert import CatalogEntry
-from lenspair.event import Event, same_signal
-from lenspair.outputs.comparison import file_side
+from lenspair.events.alert import CatalogEntry
+from lenspair.events.event import Event, same_signal
+from lenspair.formats.catalog import read_catalog
+from lenspair.report.comparison import file_side
 from lenspair.sky.skymap import SkyMap
-from lenspair.sources.catalog import read_catalog
 
 
 @dataclass(frozen=True, eq=False)

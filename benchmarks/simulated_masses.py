@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lenspair.alert import MapSummary, MassBins
-from lenspair.evidence.masses.from_bins import log_redshift
+from lenspair.events.alert import MapSummary, MassBins
+from lenspair.events.masses.from_bins import log_redshift
 from lenspair.sky.distance import LEVELS, quantiles_from_moments
 
 EDGES = (0.1, 0.87, 1, 1.1, 1.2, 1.3, 1.4, 1.5, 1.7, 1.9, 2.1, 2.3, 3, 5.5, 11, 22, 44, 88, 1000)

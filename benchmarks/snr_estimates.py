@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lenspair.decision.snr import snr_from_area, snr_from_log_bsn
-from lenspair.outputs.comparison import file_side
-from lenspair.sources.files import list_files
+from lenspair.events.snr import snr_from_area, snr_from_log_bsn
+from lenspair.ingest.files.reading import list_files
+from lenspair.report.comparison import file_side
 
 
 def report(name: str, errors: list[float]) -> None:

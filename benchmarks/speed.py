@@ -16,8 +16,8 @@ import archives
 import other_archives
 import service
 import single_pairs
+from lenspair.common.workers import local_processes
 from lenspair.settings import Settings
-from lenspair.workers import local_processes
 
 ROOT = Path(__file__).parents[1]
 

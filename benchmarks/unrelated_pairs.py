@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lenspair.calibration.audit import Audit
-from lenspair.calibration.turned_pairs import Sample, turn_pairs
-from lenspair.evidence.masses import from_bins, stated
-from lenspair.evidence.masses.likelihood import Mass, MassSource
+from lenspair.events.masses import from_bins, stated
+from lenspair.events.masses.likelihood import Mass, MassSource
 from lenspair.settings import Settings
+from lenspair.simulation.audit import Audit
+from lenspair.simulation.turned_pairs import Sample, turn_pairs
 from lenspair.sky.distance import quantiles_from_moments
 from lenspair.sky.packing import pack
 from real_events import RealMap, data_parser, one_for_each_signal

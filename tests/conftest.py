@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from lenspair.archive.database import Database
 from lenspair.cli import app
-from lenspair.pipeline import Pipeline
+from lenspair.ingest.pipeline import Pipeline
 from lenspair.settings import Settings
 from support.kafka import MockCluster
 from support.postgres import Postgres

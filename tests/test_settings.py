@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
+from lenspair.common.logs import redact
+from lenspair.common.times import from_gps, parse_time, to_gps
 from lenspair.errors import InputError
-from lenspair.logs import redact
 from lenspair.settings import load_settings
-from lenspair.times import from_gps, parse_time, to_gps
 
 
 def test_a_flag_beats_the_environment_which_beats_the_file(monkeypatch):

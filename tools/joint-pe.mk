@@ -15,4 +15,4 @@ hanabi: .venv-hanabi/.installed
 # Takes every kind of pair as far as hanabi's likelihood, which is too slow for `make test`.
 .PHONY: check-joint-pe
 check-joint-pe: .venv/.dev-installed .venv-hanabi/.installed
-	HANABI_ENV=$(abspath .venv-hanabi) $(BIN)/pytest --numprocesses 2 -rP tests/followup/check_hanabi.py
+	HANABI_ENV=$(abspath .venv-hanabi) $(BIN)/pytest --numprocesses 2 -rP tests/report/joint_pe/check_hanabi.py

@@ -12,12 +12,12 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from lenspair.calibration.bayestar import localize
-from lenspair.calibration.noise import power_spectrum
-from lenspair.calibration.plan import Detector, Plan
-from lenspair.calibration.signals import Source, receivers
-from lenspair.demo import ALERTS
-from lenspair.times import format_time, to_gps
+from lenspair.common.times import format_time, to_gps
+from lenspair.daemon.demo import ALERTS
+from lenspair.simulation.bayestar import localize
+from lenspair.simulation.noise import power_spectrum
+from lenspair.simulation.plan import Detector, Plan
+from lenspair.simulation.signals import Source, receivers
 
 START = datetime(2026, 3, 2, 4, 17, 31, tzinfo=UTC)
 RATE_HZ = 1024  # Fine enough for these SNRs, and quicker than a campaign's rate.

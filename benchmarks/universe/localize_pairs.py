@@ -17,11 +17,11 @@ from ligo.skymap.bayestar.filter import sngl_inspiral_psd
 from ligo.skymap.io import write_sky_map
 from numpy.typing import NDArray
 
-from lenspair.calibration.bayestar import search_triggers
-from lenspair.calibration.campaign import Campaign
-from lenspair.calibration.signals import WAVEFORM, Receiver, Source, observe
+from lenspair.common.workers import local_processes
+from lenspair.simulation.bayestar import search_triggers
+from lenspair.simulation.campaign import Campaign
+from lenspair.simulation.signals import WAVEFORM, Receiver, Source, observe
 from lenspair.sky.turning import SIDEREAL_DAY_S
-from lenspair.workers import local_processes
 from select_pairs import (
     DETECTORS,
     LOW_FREQUENCY_HZ,

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import RegularGridInterpolator
 
-from lenspair.calibration.injections import draw_orientations
-from lenspair.calibration.noise import power_spectrum
-from lenspair.calibration.signals import receivers
+from lenspair.simulation.injections import draw_orientations
+from lenspair.simulation.noise import power_spectrum
+from lenspair.simulation.signals import receivers
 from lenspair.sky.turning import earth_angle
 
 POPULATION = Path(__file__).with_name("population.npz")

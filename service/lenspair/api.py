@@ -5,12 +5,12 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from lenspair.decision.pair import Pair, Route, TriageStatus
-from lenspair.outputs import comparison, tables
-from lenspair.outputs.records import candidate_records, event_record
+from lenspair.common.times import parse_time
+from lenspair.common.validation import validate
+from lenspair.report import comparison, tables
+from lenspair.report.records import candidate_records, event_record
+from lenspair.scoring.pair import Pair, Route, TriageStatus
 from lenspair.settings import Settings
-from lenspair.times import parse_time
-from lenspair.validation import validate
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -1,17 +1,47 @@
-"""Keeps the first release's module names importable."""
+"""Keeps the module names of earlier releases importable."""
 
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+# From one package to another: the modules that went, as "name" or as "old:new".
+_MOVES = {
+    ("", "common"): "files logs text times tls validation workers",
+    ("", "daemon"): "demo",
+    ("", "events"): "alert event",
+    ("", "ingest"): "pipeline replay rescore backfill:gracedb.backfill",
+    ("", "report"): "health",
+    ("archive", "ingest"): "event_state recording scorer",
+    ("backfill", "ingest.gracedb"): "bare_maps choice downloads",
+    ("calibration", "simulation"): "audit bayestar calibrate campaign exact injections likelihood "
+    "noise paper plan roc samples signals tabulate turned_pairs",
+    ("decision", "events"): "snr",
+    ("decision", "scoring"): "chance changes cohort:columns delay:factors.delay delay_route "
+    "expectation judge pair pair_samples products roster:index rule table thresholds",
+    ("delivery", "report.notify"): "channels courier digest messages",
+    ("evidence", "events"): "reach:runs",
+    ("evidence", "scoring"): "factor delay:factors.delay mass:factors.mass signal:factors.signal",
+    ("evidence.masses", "events.masses"): "from_bins from_map likelihood stated",
+    ("fold", "events"): "history mass:masses.sources signal:derive",
+    ("followup", "report.joint_pe"): "folder joint_pe:configuration known_lenses prior",
+    ("outputs", "report"): "comparison context explain fits multiplets overview records tables "
+    "unscored_bins",
+    ("outputs", "report.joint_pe"): "follow_up:folder joint_pe:configuration",
+    ("outputs", "report.notify"): "channels courier digest messages",
+    ("outputs", "report.plots"): "drawing evidence_plot:evidence overview_plot:overview "
+    "plot:figures sky_plot:sky",
+    ("sources", "common"): "kafka_errors",
+    ("sources", "formats"): "alerts catalog catalog_formats catalog_row encodings fits_header "
+    "fits_table limits names provenance skymaps sniffing streams voevents",
+    ("sources", "ingest"): "gracedb:gracedb.client gwosc kafka:kafka.stream "
+    "partitions:kafka.partitions runs:gracedb.periods",
+    ("sources", "ingest.files"): "bare_maps bundles companions contents files:reading folders "
+    "sidecars walk",
+}
 MOVED = {
-    "lenspair.decision.delay": "lenspair.evidence.delay",
-    "lenspair.outputs.channels": "lenspair.delivery.channels",
-    "lenspair.outputs.courier": "lenspair.delivery.courier",
-    "lenspair.outputs.digest": "lenspair.delivery.digest",
-    "lenspair.outputs.messages": "lenspair.delivery.messages",
-    "lenspair.outputs.follow_up": "lenspair.followup.folder",
-    "lenspair.outputs.joint_pe": "lenspair.followup.joint_pe",
+    f"lenspair.{old}.{names[0]}".replace("..", "."): f"lenspair.{new}.{names[-1]}"
+    for (old, new), modules in _MOVES.items()
+    for names in (module.split(":") for module in modules.split())
 }
 
 
@@ -19,13 +49,17 @@ class MovedModules:
     """An importer that fills a module's old name from its new one."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        """Claim the old names."""
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+        """Claim the old names, and the packages that held them."""
+        is_package = any(old.startswith(f"{name}.") for old in MOVED)
+        if name in MOVED or is_package:
+            return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
+        return None
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Leave that to Python."""
 
     def exec_module(self, module: ModuleType) -> None:
         """Copy in the public names."""
-        names = vars(import_module(MOVED[module.__name__]))
-        vars(module).update({name: each for name, each in names.items() if name[0] != "_"})
+        if new := MOVED.get(module.__name__):
+            names = vars(import_module(new))
+            vars(module).update({name: each for name, each in names.items() if name[0] != "_"})

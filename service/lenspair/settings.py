@@ -20,16 +20,16 @@ from pydantic import (
     model_validator,
 )
 
-from lenspair.decision.pair import Route
-from lenspair.decision.rule import EVIDENCE, ROUTES, Evidence, Rule, Statistic
+from lenspair.common.validation import StrictModel, read_toml, validate
 from lenspair.errors import InputError
-from lenspair.evidence.delay import ALL_LENSES, YEAR_S, DelayPrior, LensPopulation
-from lenspair.evidence.masses.likelihood import Grade
-from lenspair.evidence.reach import runs_with
-from lenspair.validation import StrictModel, read_toml, validate
+from lenspair.events.masses.likelihood import Grade
+from lenspair.events.runs import runs_with
+from lenspair.scoring.factors.delay import ALL_LENSES, YEAR_S, DelayPrior, LensPopulation
+from lenspair.scoring.pair import Route
+from lenspair.scoring.rule import EVIDENCE, ROUTES, Evidence, Rule, Statistic
 
 if TYPE_CHECKING:
-    from lenspair.decision.judge import Judge
+    from lenspair.scoring.judge import Judge
 
 log = logging.getLogger(__name__)
 
@@ -232,9 +232,9 @@ class Settings(StrictModel):
 
     def judge(self) -> "Judge":
         """Load the calibration table and work out the rule's thresholds."""
-        from lenspair.decision.expectation import expectation
-        from lenspair.decision.judge import Judge
-        from lenspair.decision.table import ThresholdTable
+        from lenspair.scoring.expectation import expectation
+        from lenspair.scoring.judge import Judge
+        from lenspair.scoring.table import ThresholdTable
 
         judge = Judge(self.rule, ThresholdTable.load(self.calibration))
         if self.keep:

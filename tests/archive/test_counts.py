@@ -1,7 +1,7 @@
-from lenspair.alert import is_mock
 from lenspair.archive.candidates import CandidateQuery
 from lenspair.archive.database import Database
-from lenspair.pipeline import Pipeline
+from lenspair.events.alert import is_mock
+from lenspair.ingest.pipeline import Pipeline
 from support.alerts import alert, crowd, feed, retraction
 
 

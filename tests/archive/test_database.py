@@ -11,7 +11,7 @@ from lenspair.archive import schema
 from lenspair.archive.database import Database
 from lenspair.archive.engine import alembic_config
 from lenspair.errors import LenspairError
-from lenspair.pipeline import Pipeline
+from lenspair.ingest.pipeline import Pipeline
 from support.alerts import alert, feed, open_pairs
 
 

@@ -25,8 +25,8 @@ import psutil
 
 from lenspair.archive.database import Database
 from lenspair.cli import app
-from lenspair.delivery.courier import Courier
-from lenspair.pipeline import Pipeline
+from lenspair.ingest.pipeline import Pipeline
+from lenspair.report.notify.courier import Courier
 from lenspair.settings import Settings
 from support.alerts import alert, contents, feed, retraction
 from support.kafka import MockCluster

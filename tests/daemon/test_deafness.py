@@ -6,10 +6,10 @@ from contextlib import closing
 import pytest
 
 from lenspair.daemon.monitor import Monitor
+from lenspair.ingest.kafka import partitions
+from lenspair.ingest.kafka.partitions import ASK_EVERY_S, PATIENCE_S, PartitionWatch
+from lenspair.ingest.kafka.stream import AlertStream
 from lenspair.settings import Settings
-from lenspair.sources import partitions
-from lenspair.sources.kafka import AlertStream
-from lenspair.sources.partitions import ASK_EVERY_S, PATIENCE_S, PartitionWatch
 from support.alerts import alert
 from support.kafka import DENIED, HEARTBEAT, TOPIC, MockCluster
 from support.processes import SERVING, wait_for

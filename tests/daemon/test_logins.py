@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from lenspair.daemon.monitor import Monitor
+from lenspair.ingest.kafka.stream import AlertStream
 from lenspair.settings import Settings
-from lenspair.sources.kafka import AlertStream
 from support.alerts import alert, avro
 from support.kafka import DENIED, HEARTBEAT, kafka_flags
 from support.processes import SERVING, wait_for

@@ -16,8 +16,8 @@ import pytest
 import requests
 
 from lenspair.archive.database import Database
-from lenspair.pipeline import Pipeline
-from lenspair.times import format_time, now
+from lenspair.common.times import format_time, now
+from lenspair.ingest.pipeline import Pipeline
 from support.alerts import (
     alert,
     contents,

@@ -18,9 +18,9 @@ import lenspair
 from lenspair.archive.database import Database
 from lenspair.cli import app
 from lenspair.daemon.metrics import Metrics
-from lenspair.delivery.messages import message
+from lenspair.ingest.pipeline import Pipeline
 from lenspair.moved import MOVED
-from lenspair.pipeline import Pipeline
+from lenspair.report.notify.messages import message
 from lenspair.settings import Settings
 from lenspair.web.app import create_app
 from support.alerts import alert, feed, open_pairs

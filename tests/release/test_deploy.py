@@ -15,7 +15,7 @@ from packaging.utils import canonicalize_name
 from packaging.version import Version
 
 from lenspair.daemon.metrics import Metrics
-from lenspair.delivery.channels import configured_channels
+from lenspair.report.notify.channels import configured_channels
 from lenspair.settings import load_settings
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

@@ -18,10 +18,10 @@ from pathlib import Path
 import pytest
 
 from lenspair.archive.schema import metadata
-from lenspair.calibration.calibrate import load_plan
 from lenspair.cli import app
-from lenspair.demo import ALERTS
+from lenspair.daemon.demo import ALERTS
 from lenspair.settings import Settings, load_settings
+from lenspair.simulation.calibrate import load_plan
 from support.alerts import alert
 from support.gwosc import Gwosc
 from support.maps import blob, multiorder_fits

@@ -3,9 +3,9 @@ import lal
 import numpy as np
 import pytest
 
+from lenspair.common.times import parse_time, to_gps
 from lenspair.sky.antenna import cell_centres, mean_response
 from lenspair.sky.screen import CELLS, cell_probabilities, downsample
-from lenspair.times import parse_time, to_gps
 from support.maps import skymap
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lenspair.archive.candidates import CandidateQuery
 from lenspair.archive.events import EventQuery
-from lenspair.outputs.records import candidate_records, event_record
+from lenspair.report.records import candidate_records, event_record
 from support.maps import blob, multiorder_fits
 
 START = datetime(2025, 1, 1, tzinfo=UTC)

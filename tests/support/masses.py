@@ -4,15 +4,15 @@ from functools import cache
 
 import numpy as np
 
-from lenspair.decision.snr import snr_from_log_bsn
-from lenspair.evidence.masses import from_bins, stated
-from lenspair.evidence.masses.from_map import from_reading, reading_likelihoods
-from lenspair.evidence.masses.likelihood import CENTRES, PRIOR, Grade, MassSource
-from lenspair.evidence.reach import RUNS, reach_at
+from lenspair.common.times import parse_time
+from lenspair.events.masses import from_bins, stated
+from lenspair.events.masses.from_map import from_reading, reading_likelihoods
+from lenspair.events.masses.likelihood import CENTRES, PRIOR, Grade, MassSource
+from lenspair.events.runs import RUNS, reach_at
+from lenspair.events.snr import snr_from_log_bsn
 from lenspair.sky.antenna import mean_response
 from lenspair.sky.distance import LEVELS, quantiles_from_moments
 from lenspair.sky.screen import cell_probabilities, downsample
-from lenspair.times import parse_time
 from support.alerts import HERE, alert, at
 from support.maps import skymap
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlencode, urlsplit
 
-from lenspair.times import parse_time, to_gps
+from lenspair.common.times import parse_time, to_gps
 from support.alerts import at, encode
 
 

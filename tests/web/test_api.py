@@ -6,7 +6,7 @@ import pytest
 from ligo.skymap.io import read_sky_map
 
 from lenspair.archive.database import Database
-from lenspair.pipeline import Pipeline
+from lenspair.ingest.pipeline import Pipeline
 from lenspair.settings import Settings
 from support.alerts import ELSEWHERE, alert, crowd, feed, retraction
 from support.web import serving

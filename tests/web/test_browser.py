@@ -4,7 +4,7 @@ import zipfile
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from lenspair.demo import ALERTS
+from lenspair.daemon.demo import ALERTS
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 OFFLINE = [

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import pytest
 
-from lenspair.alert import Alert, AlertType, Arrival, MapKind, summarize
-from lenspair.followup.known_lenses import known_lenses
-from lenspair.outputs.comparison import compare_archived
+from lenspair.common.text import format_number
+from lenspair.common.times import parse_time
+from lenspair.events.alert import Alert, AlertType, Arrival, MapKind, summarize
+from lenspair.formats.skymaps import read_skymap
+from lenspair.report.comparison import compare_archived
+from lenspair.report.joint_pe.known_lenses import known_lenses
 from lenspair.settings import Settings
-from lenspair.sources.skymaps import read_skymap
-from lenspair.text import format_number
-from lenspair.times import parse_time
 from lenspair.web import pages
 from support.alerts import HERE, at, events_of, feed
 from support.maps import blob, multiorder_fits

@@ -15,11 +15,11 @@ import sqlalchemy as sa
 from lenspair.archive.names import signal_id
 from lenspair.archive.schema import IS_TRIAGED, candidates, events, rules, verdicts
 from lenspair.archive.store import Store
-from lenspair.decision.changes import Standing
-from lenspair.decision.pair import Candidate, Pair, Route, TriageStatus, Verdict
+from lenspair.common.times import now
+from lenspair.common.workers import batched
 from lenspair.errors import InputError, NotFoundError
-from lenspair.times import now
-from lenspair.workers import batched
+from lenspair.scoring.changes import Standing
+from lenspair.scoring.pair import Candidate, Pair, Route, TriageStatus, Verdict
 
 Order = Literal["rank", "chance", "newest"]
 
@@ -71,7 +71,7 @@ class CandidateQuery:
     limit: int | None = None
     offset: int = 0
     max_false_alarms_per_year: float | None = None
-    """Applied by `lenspair.outputs.records.candidate_records`, which knows the rates."""
+    """Applied by `lenspair.report.records.candidate_records`, which knows the rates."""
 
 
 class CandidateStore(Store):

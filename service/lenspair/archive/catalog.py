@@ -6,10 +6,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lenspair.alert import CatalogEntry, detector_names
 from lenspair.archive.schema import catalog
 from lenspair.archive.store import Store
-from lenspair.fold.history import CATALOG_WINDOW, best_rows_first, first_known
+from lenspair.events.alert import CatalogEntry, detector_names
+from lenspair.events.history import CATALOG_WINDOW, best_rows_first, first_known
 
 MATCH_WINDOW = CATALOG_WINDOW
 

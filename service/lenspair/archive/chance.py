@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from lenspair.archive.schema import chance
 from lenspair.archive.store import Store
-from lenspair.decision.chance import Chance
+from lenspair.scoring.chance import Chance
 
 _ALL = sa.select(chance)
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lenspair.alert import Alert, MapKind
 from lenspair.archive import names
 from lenspair.archive.rows import ALERTS, EVENTS, alert_columns, as_alert, as_event, event_columns
 from lenspair.archive.schema import alerts, events, skymaps
 from lenspair.archive.store import Store
-from lenspair.decision.pair import Member
-from lenspair.decision.snr import SnrSource
+from lenspair.common.times import now
+from lenspair.common.workers import batched
 from lenspair.errors import NotFoundError
-from lenspair.event import Event, best_maps_first, newest_first
-from lenspair.times import now
-from lenspair.workers import batched
+from lenspair.events.alert import Alert, MapKind
+from lenspair.events.event import Event, best_maps_first, newest_first
+from lenspair.events.snr import SnrSource
+from lenspair.scoring.pair import Member
 
 _MEMBER_COLUMNS = "id", "time", "snr", "detector_count", "significant", "mock", "skymap_id"
 _MEMBERS = sa.select(

@@ -6,13 +6,13 @@ from typing import Self
 
 import sqlalchemy as sa
 
-from lenspair.alert import MapSummary
 from lenspair.archive import schema
 from lenspair.archive.store import Store
+from lenspair.common.workers import batched
+from lenspair.events.alert import MapSummary
 from lenspair.sky.packing import pack, unpack
 from lenspair.sky.screen import downsample
 from lenspair.sky.skymap import SkyMap
-from lenspair.workers import batched
 
 _MAPS_PER_QUERY = 96
 _PACKED = (

@@ -10,7 +10,7 @@ from pydantic_core import to_json
 
 from lenspair.archive.schema import outbox
 from lenspair.archive.store import Store
-from lenspair.times import now
+from lenspair.common.times import now
 
 _INSERT = outbox.insert()
 

@@ -8,9 +8,9 @@ import sqlalchemy as sa
 
 from lenspair.archive.schema import quarantine
 from lenspair.archive.store import Store
+from lenspair.common.text import printable
+from lenspair.common.times import now
 from lenspair.errors import NotFoundError
-from lenspair.text import printable
-from lenspair.times import now
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lenspair.alert import Alert, AlertType, Details, MapKind, MapSummary, MassBins
 from lenspair.archive.schema import alerts, events, skymaps
-from lenspair.decision.snr import SnrSource
-from lenspair.event import Event
-from lenspair.evidence.masses.likelihood import Grade, Mass, MassSource
+from lenspair.events.alert import Alert, AlertType, Details, MapKind, MapSummary, MassBins
+from lenspair.events.event import Event
+from lenspair.events.masses.likelihood import Grade, Mass, MassSource
+from lenspair.events.snr import SnrSource
 
 _FIGURES = ("area90_deg2", "log_bsn", "distance_mpc", "distance_sd_mpc")
 _SUMMARY = [skymaps.c[name] for name in _FIGURES]

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from lenspair.archive.schema import archive_state, daemons, fetched_files, missing_files
 from lenspair.archive.store import Store
-from lenspair.times import now
+from lenspair.common.times import now
 
 _NEXT_REVISION = (
     archive_state.update()

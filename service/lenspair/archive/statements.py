@@ -5,10 +5,10 @@ from dataclasses import astuple
 
 import sqlalchemy as sa
 
-from lenspair.alert import MassBins
 from lenspair.archive.schema import mass_bins, user_choices
 from lenspair.archive.store import Store
-from lenspair.fold.history import Choices
+from lenspair.events.alert import MassBins
+from lenspair.events.history import Choices
 
 _BINS = sa.select(mass_bins).where(mass_bins.c.event_id == sa.bindparam("id"))
 _CHOICES = sa.select(*(user_choices.c[name] for name in Choices._fields)).where(

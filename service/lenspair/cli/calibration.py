@@ -46,8 +46,8 @@ def threshold(
     as_json: Json = False,
 ) -> None:
     """Give the thresholds for a kind of pair, and what they keep."""
-    from lenspair.decision.expectation import expectation
-    from lenspair.evidence.masses.likelihood import Grade
+    from lenspair.events.masses.likelihood import Grade
+    from lenspair.scoring.expectation import expectation
 
     if not all(0 < value < 1e5 for value in snr) or not all(0 < n < 100 for n in detectors):
         raise InputError("--snr and --detectors must be positive numbers")
@@ -106,11 +106,11 @@ def audit(
     the events.
     """
     from lenspair.archive.database import Database
-    from lenspair.calibration.audit import Audit
-    from lenspair.calibration.roc import plot_roc
-    from lenspair.calibration.samples import archive_samples, read_sample
-    from lenspair.calibration.turned_pairs import turn_pairs
-    from lenspair.sources.files import list_files
+    from lenspair.ingest.files.reading import list_files
+    from lenspair.simulation.audit import Audit
+    from lenspair.simulation.roc import plot_roc
+    from lenspair.simulation.samples import archive_samples, read_sample
+    from lenspair.simulation.turned_pairs import turn_pairs
 
     judge = settings.judge()
     if paths:

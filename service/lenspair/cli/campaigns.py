@@ -12,8 +12,8 @@ from lenspair.cli.options import Json, Scheduler, Seed, command
 from lenspair.errors import InputError
 
 if TYPE_CHECKING:
+    from lenspair.common.workers import Workers
     from lenspair.settings import Settings
-    from lenspair.workers import Workers
 
 Jobs = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one per core.")
@@ -47,7 +47,7 @@ def calibrate(
     A map takes about 25 s on one core. Each is saved as it finishes, so the same command resumes
     an interrupted run or extends a finished one.
     """
-    from lenspair.calibration.calibrate import build_table, event_campaign, load_plan
+    from lenspair.simulation.calibrate import build_table, event_campaign, load_plan
 
     campaign = event_campaign(load_plan(plan, seed), folder or out.with_suffix(".maps"))
     out.parent.mkdir(parents=True, exist_ok=True)
@@ -95,8 +95,8 @@ def paper(
 
     Each source is saved as it finishes, so the same command resumes or extends a run.
     """
-    from lenspair.calibration.paper import Method, analyse, paper_campaign
-    from lenspair.calibration.roc import plot_roc
+    from lenspair.simulation.paper import Method, analyse, paper_campaign
+    from lenspair.simulation.roc import plot_roc
 
     if known_time and free_time:
         raise InputError("give --known-time or --free-time, not both")
@@ -130,6 +130,6 @@ def _print_experiment(summary: dict[str, Any]) -> None:
 
 
 def _workers(jobs: int | None, scheduler: str | None) -> AbstractContextManager["Workers"]:
-    from lenspair.workers import dask_cluster, local_processes
+    from lenspair.common.workers import dask_cluster, local_processes
 
     return dask_cluster(scheduler) if scheduler else local_processes(jobs)

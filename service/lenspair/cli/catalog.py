@@ -10,7 +10,7 @@ from lenspair.cli.options import DECIDING, Json, command
 from lenspair.cli.writing import Announce, finish, open_pipeline, totals_of
 
 if TYPE_CHECKING:
-    from lenspair.alert import CatalogEntry
+    from lenspair.events.alert import CatalogEntry
     from lenspair.settings import Settings
 
 
@@ -42,8 +42,8 @@ def catalog(
 
 
 def _entries(table: Path | None, settings: "Settings") -> list["CatalogEntry"]:
-    from lenspair.sources.catalog import read_catalog
-    from lenspair.sources.gwosc import fetch_catalog
+    from lenspair.formats.catalog import read_catalog
+    from lenspair.ingest.gwosc import fetch_catalog
 
     if table:
         return read_catalog(table)

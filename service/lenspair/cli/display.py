@@ -31,7 +31,7 @@ def note(text: str) -> None:
 
 def cell(value: Any) -> str:
     """Write a value for a table."""
-    from lenspair.text import format_number
+    from lenspair.common.text import format_number
 
     if value is None:
         return "-"

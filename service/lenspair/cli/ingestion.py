@@ -5,17 +5,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from lenspair.alert import Alert, AlertType, Arrival, check_event_id, is_mock
 from lenspair.archive.database import Transaction
 from lenspair.cli.display import note
 from lenspair.cli.options import complain
+from lenspair.common.text import printable
+from lenspair.common.times import format_time
 from lenspair.errors import ArchiveUnavailableError, InputError
-from lenspair.event import same_signal
-from lenspair.pipeline import Pipeline
-from lenspair.sources.files import EventBins, Item, MapOptions, Remark, list_files
-from lenspair.sources.streams import explain
-from lenspair.text import printable
-from lenspair.times import format_time
+from lenspair.events.alert import Alert, AlertType, Arrival, check_event_id, is_mock
+from lenspair.events.event import same_signal
+from lenspair.formats.streams import explain
+from lenspair.ingest.files.reading import EventBins, Item, MapOptions, Remark, list_files
+from lenspair.ingest.pipeline import Pipeline
 
 _ONE_EVENT = "--id, --time, --snr, --chirp-mass and --use describe one bare map or event"
 

@@ -12,8 +12,8 @@ from lenspair.cli.options import DECIDING, Json, Since, Until, command, complain
 from lenspair.cli.upkeep import quarantine as quarantine
 from lenspair.cli.upkeep import rescore as rescore
 from lenspair.cli.writing import Announce, NoScore, finish, open_pipeline, totals_of
+from lenspair.common.times import now, parse_event_time
 from lenspair.errors import InputError
-from lenspair.times import now, parse_event_time
 
 if TYPE_CHECKING:
     from lenspair.settings import Settings
@@ -51,8 +51,8 @@ def ingest(
 ) -> None:
     """Add alerts (JSON, JSON Lines, Avro) or bare FITS maps, loose or in tar or zip archives."""
     from lenspair.cli.ingestion import Ingestion, check_options, one_event
-    from lenspair.sources.files import MapOptions, read_files
-    from lenspair.sources.folders import find_files
+    from lenspair.ingest.files.folders import find_files
+    from lenspair.ingest.files.reading import MapOptions, read_files
 
     options = MapOptions(event_id, parse_event_time(time) if time else None, snr, chirp_mass, use)
     files = find_files(paths)
@@ -101,9 +101,9 @@ def backfill(
     By default, every significant event since O3 began. It needs no login, and a second run fetches
     only what is missing.
     """
-    from lenspair.backfill import Backfill
-    from lenspair.sources.gracedb import GraceDbClient
-    from lenspair.sources.runs import run_period
+    from lenspair.ingest.gracedb.backfill import Backfill
+    from lenspair.ingest.gracedb.client import GraceDbClient
+    from lenspair.ingest.gracedb.periods import run_period
 
     start, end = run_period(run) if run else (run_period("O3")[0], now())
     since, until = since or start, until or end

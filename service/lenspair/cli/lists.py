@@ -9,9 +9,9 @@ import typer
 
 from lenspair.cli.display import note, print_json_array, print_table
 from lenspair.cli.options import Json, Since, Until, command
-from lenspair.decision.pair import TriageStatus
+from lenspair.common.times import format_duration
 from lenspair.errors import InputError
-from lenspair.times import format_duration
+from lenspair.scoring.pair import TriageStatus
 
 if TYPE_CHECKING:
     from lenspair.archive.database import Transaction
@@ -94,8 +94,8 @@ def events(
     """List the events, oldest first."""
     from lenspair.archive.database import Database
     from lenspair.archive.events import EventQuery
-    from lenspair.outputs.records import event_record
-    from lenspair.outputs.tables import EVENT_COLUMNS
+    from lenspair.report.records import event_record
+    from lenspair.report.tables import EVENT_COLUMNS
 
     with Database(settings.db) as database, database.transaction() as tx:
         found = tx.events.matching(EventQuery(since, until, significant, limit=limit))
@@ -139,8 +139,8 @@ def candidates(
     """
     from lenspair.archive.candidates import CandidateQuery
     from lenspair.archive.database import Database
-    from lenspair.outputs.records import candidate_records
-    from lenspair.outputs.tables import CANDIDATE_COLUMNS
+    from lenspair.report.records import candidate_records
+    from lenspair.report.tables import CANDIDATE_COLUMNS
 
     query = CandidateQuery(
         event=event,
@@ -173,7 +173,7 @@ def multiplets(
 ) -> None:
     """List groups of three or more mutual candidates."""
     from lenspair.archive.database import Database
-    from lenspair.outputs.multiplets import multiplets as find_multiplets
+    from lenspair.report.multiplets import multiplets as find_multiplets
 
     with Database(settings.db) as database, database.transaction() as tx:
         groups = find_multiplets(tx, event, depth)
@@ -195,7 +195,7 @@ def _print(
     as_csv: bool,
     as_ecsv: bool,
 ) -> None:
-    from lenspair.outputs.tables import as_table, write_csv
+    from lenspair.report.tables import as_table, write_csv
 
     if as_json + as_csv + as_ecsv > 1:
         raise InputError("choose one of --json, --csv and --ecsv")
@@ -210,7 +210,7 @@ def _print(
 
 
 def _note_if_empty(tx: "Transaction") -> None:
-    from lenspair.health import EMPTY_ARCHIVE
+    from lenspair.report.health import EMPTY_ARCHIVE
 
     if not tx.events.count():
         note(EMPTY_ARCHIVE)

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 import typer
 
+from lenspair.common.text import printable
+from lenspair.common.times import parse_time
 from lenspair.errors import InputError, LenspairError
-from lenspair.text import printable
-from lenspair.times import parse_time
 
 Command = Callable[..., None]
 
@@ -69,7 +69,7 @@ def command(*flags: str) -> Callable[[Command], Command]:
     def decorate(function: Command) -> Command:
         @functools.wraps(function)
         def run(**arguments: Any) -> None:
-            from lenspair.logs import configure_logging
+            from lenspair.common.logs import configure_logging
             from lenspair.settings import load_settings
 
             given = {name: arguments.pop(name) for name in names}

@@ -8,8 +8,8 @@ import typer
 
 from lenspair.cli.display import note, print_json, print_table
 from lenspair.cli.options import DECIDING, Json, command
+from lenspair.common.times import format_duration
 from lenspair.errors import InputError
-from lenspair.times import format_duration
 
 if TYPE_CHECKING:
     from lenspair.settings import Settings
@@ -29,9 +29,9 @@ def overview(
 
     Mock events are counted only in an archive that has no real ones.
     """
-    from lenspair import health
     from lenspair.archive.database import Database
-    from lenspair.outputs.overview import overview as overview_of
+    from lenspair.report import health
+    from lenspair.report.overview import overview as overview_of
 
     plot_format = plot and (plot.suffix[1:].lower() or "png")
     if plot_format and plot_format not in _PLOT_FORMATS:
@@ -40,7 +40,7 @@ def overview(
     with Database(settings.db) as database, database.transaction() as tx:
         record = overview_of(tx) | {"health": health.status(tx, rule_id)}
     if plot and plot_format:
-        from lenspair.outputs.overview_plot import overview_figure
+        from lenspair.report.plots.overview import overview_figure
 
         plot.write_bytes(overview_figure(record, plot_format))
     if as_json:

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lenspair.alert import is_event_id
 from lenspair.cli.display import cell, note, print_json, print_table
 from lenspair.cli.options import DECIDING, Json, command
-from lenspair.decision.pair import TriageStatus
+from lenspair.common.times import format_duration
 from lenspair.errors import InputError, NotFoundError
-from lenspair.times import format_duration
+from lenspair.events.alert import is_event_id
+from lenspair.scoring.pair import TriageStatus
 
 if TYPE_CHECKING:
-    from lenspair.outputs.comparison import Comparison
+    from lenspair.report.comparison import Comparison
     from lenspair.settings import Settings
 
 Subject = Annotated[str, typer.Argument(help="A map or alert file, or an archived event's id.")]
@@ -50,7 +50,7 @@ def compare(
         raise InputError(f"--plot writes {', '.join(_PLOT_FORMATS)}, not {plot_format}")
     comparison = _load(settings, a, b, as_judged=False)
     if plot and plot_format:
-        from lenspair.outputs.plot import pair_figure
+        from lenspair.report.plots.figures import pair_figure
 
         plot.write_bytes(pair_figure(comparison, plot_format))
     if as_json:
@@ -73,8 +73,8 @@ def follow_up(
     It holds hanabi's files, an asimov blueprint and a note of what you must still supply. No job is
     submitted.
     """
-    from lenspair.followup.folder import follow_up_files, write_folder
-    from lenspair.followup.joint_pe import cautions
+    from lenspair.report.joint_pe.configuration import cautions
+    from lenspair.report.joint_pe.folder import follow_up_files, write_folder
 
     comparison = _load(settings, a, b, as_judged=True)
     files = follow_up_files(comparison, settings)
@@ -101,8 +101,8 @@ def triage(
 ) -> None:
     """Record a verdict on a candidate, and show its history."""
     from lenspair.archive.database import Database
-    from lenspair.outputs.records import Background, candidate_record, verdict_record
-    from lenspair.text import printable
+    from lenspair.common.text import printable
+    from lenspair.report.records import Background, candidate_record, verdict_record
 
     with Database(settings.db, create=False) as database, database.transaction() as tx:
         if status or text:
@@ -140,7 +140,7 @@ def _login() -> str:
 
 
 def _load(settings: "Settings", a: str, b: str, *, as_judged: bool) -> "Comparison":
-    from lenspair.outputs import comparison
+    from lenspair.report import comparison
 
     judge = settings.judge()
     files = {
@@ -170,7 +170,7 @@ def _is_file(name: str) -> bool:
 
 
 def _print_comparison(record: dict[str, Any]) -> None:
-    from lenspair.outputs.explain import chance_sentence, statistic_rows, verdict_sentence
+    from lenspair.report.explain import chance_sentence, statistic_rows, verdict_sentence
 
     print_table(
         [

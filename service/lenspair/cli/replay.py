@@ -28,10 +28,10 @@ def replay(
     The archive's events are played in time order, each once and as it is now known, so updates and
     withdrawals are not counted. Nothing is changed or sent.
     """
-    from lenspair import replay as replaying
     from lenspair.archive.database import Database
-    from lenspair.decision.changes import FALSE_ALARMS_FOR_PEOPLE, Interest
-    from lenspair.delivery.channels import configured_channels, subscribers
+    from lenspair.ingest import replay as replaying
+    from lenspair.report.notify.channels import configured_channels, subscribers
+    from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, Interest
 
     channels = subscribers(configured_channels(settings)) or {
         "default webhook": Interest(),

@@ -29,7 +29,7 @@ def run(settings: "Settings") -> None:
     stop = _stop_on_signal()
 
     from lenspair.daemon.memory import limit_caches
-    from lenspair.sources.kafka import check_credentials
+    from lenspair.ingest.kafka.stream import check_credentials
 
     limit_caches()
     check_credentials(settings)
@@ -62,7 +62,7 @@ def demo(
     """
     stop = _stop_on_signal()
 
-    from lenspair.demo import run_demo
+    from lenspair.daemon.demo import run_demo
 
     address = http or ("127.0.0.1:0" if sys.stdout.isatty() else None)
     run_demo(db, None if no_http else address, stop)
@@ -83,8 +83,8 @@ def serve(settings: "Settings") -> None:
 @command("db", *DECIDING)
 def status(settings: "Settings", as_json: Json = False) -> None:
     """Say whether the daemon is well; exit with 1 if it is not."""
-    from lenspair import health
     from lenspair.archive.database import Database
+    from lenspair.report import health
 
     rule_id = settings.judge().id
     with Database(settings.db) as database, database.transaction() as tx:
@@ -109,8 +109,8 @@ def status(settings: "Settings", as_json: Json = False) -> None:
 @command("webhook", "notify")
 def notify_test(settings: "Settings", as_json: Json = False) -> None:
     """Send a test message through each channel."""
-    from lenspair.delivery.channels import DeliveryError, configured_channels
-    from lenspair.delivery.messages import message
+    from lenspair.report.notify.channels import DeliveryError, configured_channels
+    from lenspair.report.notify.messages import message
 
     errors: dict[str, str | None] = {}
     for channel in configured_channels(settings):

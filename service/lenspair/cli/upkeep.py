@@ -8,7 +8,7 @@ import typer
 from lenspair.cli.display import note, print_json_array, print_table, progress
 from lenspair.cli.options import DECIDING, Json, Scheduler, command
 from lenspair.cli.writing import finish, open_pipeline
-from lenspair.times import format_time
+from lenspair.common.times import format_time
 
 if TYPE_CHECKING:
     from lenspair.settings import Settings
@@ -21,8 +21,8 @@ def rescore(settings: "Settings", scheduler: Scheduler = None, as_json: Json = F
     Triage is kept and nobody is notified. A daemon may keep running meanwhile.
     """
     from lenspair.archive.database import Database
-    from lenspair.rescore import rescore as rescore_all
-    from lenspair.workers import dask_cluster, local_threads
+    from lenspair.common.workers import dask_cluster, local_threads
+    from lenspair.ingest.rescore import rescore as rescore_all
 
     judge = settings.judge()
     with (

@@ -9,7 +9,7 @@ import typer
 from lenspair.cli.display import print_json
 
 if TYPE_CHECKING:
-    from lenspair.pipeline import Pipeline
+    from lenspair.ingest.pipeline import Pipeline
     from lenspair.settings import Settings
 
 NoScore = Annotated[bool, typer.Option("--no-score", help="Only store; run `rescore` afterwards.")]
@@ -22,9 +22,9 @@ Announce = Annotated[
 def open_pipeline(settings: "Settings", no_score: bool, announce: bool) -> Iterator["Pipeline"]:
     """Open a pipeline; if it announces, try to deliver what it owes before closing."""
     from lenspair.archive.database import Database
-    from lenspair.delivery.channels import configured_channels, subscribers
-    from lenspair.delivery.courier import Courier
-    from lenspair.pipeline import Pipeline
+    from lenspair.ingest.pipeline import Pipeline
+    from lenspair.report.notify.channels import configured_channels, subscribers
+    from lenspair.report.notify.courier import Courier
 
     judge, channels = settings.judge(), configured_channels(settings) if announce else []
     with Database(settings.db) as database:

@@ -13,9 +13,9 @@ from prometheus_client import (
 )
 
 from lenspair.archive.outbox import Backlog
-from lenspair.decision.changes import News
-from lenspair.pipeline import Outcome, Status
-from lenspair.times import now
+from lenspair.common.times import now
+from lenspair.ingest.pipeline import Outcome, Status
+from lenspair.scoring.changes import News
 
 
 class Metrics:

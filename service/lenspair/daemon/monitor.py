@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from lenspair.logs import redact
+from lenspair.common.logs import redact
+from lenspair.common.times import format_duration, format_time, now
 from lenspair.settings import Settings
-from lenspair.times import format_duration, format_time, now
 
 # Connections drop and mend themselves routinely; only a failure that lasts is a problem.
 _GRACE_S = 5.0

@@ -7,12 +7,12 @@ from contextlib import closing
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from lenspair.pipeline import Pipeline
+from lenspair.common.times import now
+from lenspair.ingest.pipeline import Pipeline
 from lenspair.settings import Settings
-from lenspair.times import now
 
 if TYPE_CHECKING:
-    from lenspair.backfill import Patience
+    from lenspair.ingest.gracedb.downloads import Patience
 
 log = logging.getLogger(__name__)
 
@@ -43,8 +43,9 @@ class Reconciler:
     def check(self) -> bool:
         """Fetch what the archive lacks. There is never more to do at once."""
         # Here, so that the stream does not wait for GraceDB's client to load.
-        from lenspair.backfill import Backfill, Patience
-        from lenspair.sources.gracedb import GraceDbClient
+        from lenspair.ingest.gracedb.backfill import Backfill
+        from lenspair.ingest.gracedb.client import GraceDbClient
+        from lenspair.ingest.gracedb.downloads import Patience
 
         self._patience = self._patience or Patience()
         began, request = now(), self._requested

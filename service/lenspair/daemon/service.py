@@ -15,22 +15,22 @@ from urllib.parse import urlsplit
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from lenspair.archive.database import Database
+from lenspair.common.times import now
 from lenspair.daemon.loop import Loop
 from lenspair.daemon.memory import freeze_start_up, release_freed_memory
 from lenspair.daemon.metrics import Metrics
 from lenspair.daemon.monitor import Monitor
 from lenspair.daemon.reconciler import Reconciler
 from lenspair.daemon.website import Website
-from lenspair.delivery.channels import configured_channels, subscribers
-from lenspair.delivery.courier import Courier
-from lenspair.delivery.digest import digest_message
-from lenspair.delivery.messages import message
 from lenspair.errors import ArchiveUnavailableError
-from lenspair.health import REPORT_EVERY_S, advice
-from lenspair.pipeline import Outcome, Pipeline
+from lenspair.ingest.kafka.stream import AlertStream
+from lenspair.ingest.pipeline import Outcome, Pipeline
+from lenspair.report.health import REPORT_EVERY_S, advice
+from lenspair.report.notify.channels import configured_channels, subscribers
+from lenspair.report.notify.courier import Courier
+from lenspair.report.notify.digest import digest_message
+from lenspair.report.notify.messages import message
 from lenspair.settings import Settings
-from lenspair.sources.kafka import AlertStream
-from lenspair.times import now
 from lenspair.web.server import url_of
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from multiprocessing.connection import Connection, Pipe
 from socket import socket
 from typing import Any
 
+from lenspair.common.logs import configure_logging
 from lenspair.daemon.memory import limit_caches, release_freed_memory
-from lenspair.logs import configure_logging
 from lenspair.settings import Settings
 from lenspair.web.server import Live, listen, serve
 

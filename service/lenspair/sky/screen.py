@@ -19,8 +19,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.common.workers import map_on_threads
 from lenspair.sky.skymap import SKY_UNITS, SkyMap, areas_sr
-from lenspair.workers import map_on_threads
 
 CELLS = 768
 LAYER_SIZES = {"norms": 2 * CELLS, "regions": CELLS, "tails": CELLS}

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.common.workers import batched, map_on_threads
 from lenspair.sky.packing import decoded_values
 from lenspair.sky.skymap import SkyMap, areas_sr
-from lenspair.workers import batched, map_on_threads
 
 if TYPE_CHECKING:
     from lenspair.sky.kernels import Ranges

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from lenspair.outputs.comparison import archived_side
-from lenspair.outputs.fits import skymap_fits
-from lenspair.outputs.multiplets import multiplets
-from lenspair.outputs.overview import overview
-from lenspair.outputs.records import Record, alert_record, candidate_records, event_record
+from lenspair.report.comparison import archived_side
+from lenspair.report.fits import skymap_fits
+from lenspair.report.multiplets import multiplets
+from lenspair.report.overview import overview
+from lenspair.report.records import Record, alert_record, candidate_records, event_record
 from lenspair.web import models
 from lenspair.web.site import ThisSite
 
@@ -31,7 +31,7 @@ def get_overview(site: ThisSite) -> Record:
 @router.get("/overview/plot.png", **_serves("image/png"))
 def get_overview_plot(site: ThisSite, narrow: bool = False) -> Response:
     """The candidates above each Bayes factor against chance; `narrow` suits a phone."""
-    from lenspair.outputs.overview_plot import overview_figure
+    from lenspair.report.plots.overview import overview_figure
 
     with site.database.transaction() as tx:
         record = overview(tx)
@@ -77,7 +77,7 @@ def get_skymap(site: ThisSite, event_id: str) -> Response:
 @router.get("/events/{event_id}/plot.png", **_serves("image/png"))
 def get_event_plot(site: ThisSite, event_id: str) -> Response:
     """The current map's credible regions."""
-    from lenspair.outputs.plot import event_figure
+    from lenspair.report.plots.figures import event_figure
 
     with site.database.transaction() as tx:
         side = archived_side(tx, event_id)
@@ -113,7 +113,7 @@ def get_pair(site: ThisSite, a: str, b: str) -> Record:
 @router.get("/pairs/{a}/{b}/plot.png", **_serves("image/png"))
 def get_pair_plot(site: ThisSite, a: str, b: str, narrow: bool = False) -> Response:
     """Both maps, both masses and each factor; `narrow` stacks the panels for a phone."""
-    from lenspair.outputs.plot import pair_figure
+    from lenspair.report.plots.figures import pair_figure
 
     return Response(pair_figure(site.comparison(a, b), narrow=narrow), media_type="image/png")
 
@@ -121,7 +121,7 @@ def get_pair_plot(site: ThisSite, a: str, b: str, narrow: bool = False) -> Respo
 @router.get("/pairs/{a}/{b}/follow-up.zip", **_serves("application/zip"))
 def get_follow_up(site: ThisSite, a: str, b: str) -> Response:
     """The folder for joint parameter estimation."""
-    from lenspair.followup.folder import as_zip, folder_name, follow_up_files
+    from lenspair.report.joint_pe.folder import as_zip, folder_name, follow_up_files
 
     comparison = site.comparison(a, b)
     name = folder_name(*comparison.pair.ids)

@@ -12,9 +12,9 @@ from starlette.exceptions import HTTPException as StarletteException
 
 from lenspair import __version__
 from lenspair.archive.database import Database
+from lenspair.common.text import printable
 from lenspair.errors import ArchiveUnavailableError, LenspairError, NotFoundError
 from lenspair.settings import Settings
-from lenspair.text import printable
 from lenspair.web import api, pages
 from lenspair.web.live import Live
 from lenspair.web.site import Site, ThisSite

@@ -4,11 +4,11 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from lenspair.alert import MapKind
 from lenspair.archive.candidates import LONGEST_NOTE, CandidateQuery, Order
 from lenspair.archive.events import EventQuery
-from lenspair.decision.pair import Route, TriageStatus
-from lenspair.evidence.masses.likelihood import MassSource
+from lenspair.events.alert import MapKind
+from lenspair.events.masses.likelihood import MassSource
+from lenspair.scoring.pair import Route, TriageStatus
 from lenspair.web.site import optional_time
 
 

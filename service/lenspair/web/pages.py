@@ -12,13 +12,13 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from markupsafe import Markup, escape
 
 from lenspair.archive.candidates import CandidateQuery
-from lenspair.decision.pair import TriageStatus
-from lenspair.followup.known_lenses import known_lenses
-from lenspair.outputs import explain
-from lenspair.outputs.multiplets import multiplets
-from lenspair.outputs.records import alert_record, candidate_records, event_record
-from lenspair.text import format_number
-from lenspair.times import format_duration
+from lenspair.common.text import format_number
+from lenspair.common.times import format_duration
+from lenspair.report import explain
+from lenspair.report.joint_pe.known_lenses import known_lenses
+from lenspair.report.multiplets import multiplets
+from lenspair.report.records import alert_record, candidate_records, event_record
+from lenspair.scoring.pair import TriageStatus
 from lenspair.web.models import CandidateFilter, EventFilter, Verdict
 from lenspair.web.site import Site, ThisSite
 

@@ -8,16 +8,16 @@ from typing import Annotated, Any
 from fastapi import Depends, HTTPException, Request
 
 from lenspair.archive.database import Database
-from lenspair.decision.judge import Judge
-from lenspair.decision.pair import TriageStatus
+from lenspair.common.times import now, parse_time
 from lenspair.errors import ArchiveUnavailableError
-from lenspair.health import daemon_health
-from lenspair.health import status as archive_status
-from lenspair.outputs.comparison import Comparison, compare_archived
-from lenspair.outputs.overview import overview
-from lenspair.outputs.records import Record
+from lenspair.report.comparison import Comparison, compare_archived
+from lenspair.report.health import daemon_health
+from lenspair.report.health import status as archive_status
+from lenspair.report.overview import overview
+from lenspair.report.records import Record
+from lenspair.scoring.judge import Judge
+from lenspair.scoring.pair import TriageStatus
 from lenspair.settings import Settings
-from lenspair.times import now, parse_time
 from lenspair.web.live import Live
 
 _LIVE_STALE_AFTER_S = 30

@@ -1,0 +1,80 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from lenspair import __version__
+from lenspair.cli import (
+    calibration,
+    campaigns,
+    catalog,
+    intake,
+    lists,
+    overview,
+    pairs,
+    replay,
+    service,
+    upkeep,
+)
+
+app = typer.Typer(
+    name="lenspair",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    service.demo,
+    intake.backfill,
+    service.run,
+    intake.ingest,
+    overview.overview,
+    lists.events,
+    lists.candidates,
+    lists.multiplets,
+    pairs.compare,
+    pairs.follow_up,
+    pairs.triage,
+    calibration.threshold,
+    catalog.catalog,
+    upkeep.rescore,
+    replay.replay,
+    calibration.audit,
+    campaigns.calibrate,
+    campaigns.paper,
+    service.serve,
+    service.status,
+    service.notify_test,
+    upkeep.quarantine,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"lenspair {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Find candidate lensed pairs among gravitational-wave alerts, by sky overlap.
+
+    Try `lenspair demo` first. A setting comes from its flag, else LENSPAIR_<NAME>, else
+    lenspair.toml.
+    """
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="lenspair")

@@ -1,0 +1,1 @@
+"""Text, times, files and workers: what every level may use."""

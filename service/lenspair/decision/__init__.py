@@ -1,1 +1,0 @@
-"""From a pair's statistics to a verdict: SNR, delay prior, thresholds."""

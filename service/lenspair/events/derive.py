@@ -1,0 +1,118 @@
+"""One signal from the histories of its names."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from lenspair.events.alert import Alert, AlertType, CatalogEntry, Details, is_event_id
+from lenspair.events.event import (
+    PE_KINDS,
+    Event,
+    by_authority,
+    current_state,
+    estimate_snr,
+    precedence,
+    same_signal,
+)
+from lenspair.events.history import Downsampled, History, best_rows_first, first_known
+from lenspair.events.masses.sources import MassSources
+from lenspair.events.runs import Run
+from lenspair.events.snr import SnrSource
+from lenspair.scoring.factors.signal import p_astro_of
+
+
+def group_by_time(names: Iterable[Event]) -> list[list[Event]]:
+    """Split dated names into signals: runs in which each lies within 5 s of the next."""
+    groups: list[list[Event]] = []
+    for name in sorted((n for n in names if n.time), key=lambda n: (n.mock, n.time, n.id)):
+        last = groups[-1][-1] if groups else None
+        if last and last.mock == name.mock and same_signal(last.time, name.time):
+            groups[-1].append(name)
+        else:
+            groups.append([name])
+    return groups
+
+
+def mentioned_names(alerts: Iterable[Alert], catalog: Iterable[CatalogEntry]) -> set[str]:
+    """Return the names that maps' headers and catalogues give to a signal."""
+    names = {alert.map_name for alert in alerts}
+    names.update(name for row in catalog for name in (row.name, row.gracedb_id))
+    return {name for name in names if name and is_event_id(name) and not name[0].isdigit()}
+
+
+def fold(
+    histories: Mapping[str, History],
+    catalog: Sequence[CatalogEntry],
+    downsampled: Downsampled,
+    runs: Sequence[Run],
+) -> list[Event]:
+    """Return the signal's state under each of its names, first the one that stands for it."""
+    names = sorted(
+        (current_state(each.alerts) for each in histories.values() if each.alerts), key=precedence
+    )
+    alerts = [
+        alert
+        for name in names
+        for alert in by_authority(histories[name.id].alerts)
+        if alert.type != AlertType.MAP or same_signal(alert.time, name.time)
+    ]
+    choices, rows = [histories[name.id].choices for name in names], best_rows_first(catalog)
+    signal = _described(names, alerts, rows, first_known(choices, "skymap_id"))
+    for snr, source in (
+        (first_known(rows, "snr"), SnrSource.CATALOG),
+        (first_known(choices, "snr"), SnrSource.USER),
+    ):
+        if snr:
+            signal = replace(signal, snr=snr, snr_source=source)
+    bins = [each for history in histories.values() for each in history.bins]
+    sources = MassSources(signal, alerts, bins, downsampled, runs)
+    details = signal.details
+    signal = replace(
+        signal,
+        mass=sources.best(first_known(choices, "chirp_mass"), rows),
+        mass_bins=sources.newest_bins,
+        p_astro=p_astro_of(first_known(rows, "p_astro"), details.classification, details.far_hz),
+    )
+    known = mentioned_names(alerts, rows) | histories.keys()
+    return [
+        replace(
+            signal,
+            id=name.id,
+            time=name.time,
+            duplicate_of=None if name is names[0] else names[0].id,
+            aliases=tuple(sorted(known - {name.id})),
+        )
+        for name in names
+    ]
+
+
+def _described(
+    names: Sequence[Event],
+    alerts: Sequence[Alert],
+    rows: Sequence[CatalogEntry],
+    map_id: str | None,
+) -> Event:
+    """Take the leading name's state, with the best map and any retraction under any name."""
+    leader = names[0]
+    pooled = current_state(alerts, map_id) if len(names) > 1 or map_id else leader
+    detectors = first_known(names, "detectors") or ()
+    if not detectors or (pooled.map and pooled.map.kind in PE_KINDS):
+        detectors = first_known(rows, "detectors") or detectors
+    snr, snr_source = pooled.snr, pooled.snr_source
+    if pooled.map and snr_source == SnrSource.AREA:
+        snr, snr_source = estimate_snr([pooled.map], len(detectors))
+    details = next((name.details for name in names if name.details != Details()), Details())
+    classified = (a.details.classification for a in alerts if a.details.classification)
+    if leader.alert_type == AlertType.MAP and not details.classification:
+        details = replace(details, classification=next(classified, {}))
+    return replace(
+        leader,
+        alert_type=AlertType.RETRACTION if any(n.retracted for n in names) else leader.alert_type,
+        # A catalogue's map makes a trigger significant; any other bare map is only assumed to be.
+        significant=leader.significant
+        or any(n.significant and n.id.startswith("GW") for n in names),
+        detectors=detectors,
+        details=details,
+        map=pooled.map,
+        snr=snr,
+        snr_source=snr_source,
+    )

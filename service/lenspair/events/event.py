@@ -1,0 +1,215 @@
+"""An event's current state, derived from all that is known about it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from lenspair.events.alert import Alert, AlertType, Details, MapKind, MapSummary, MassBins, is_mock
+from lenspair.events.masses.likelihood import Mass
+from lenspair.events.snr import (
+    PE_SHARPENING,
+    SnrSource,
+    detector_count_from_area,
+    snr_from_area,
+    snr_from_log_bsn,
+)
+from lenspair.scoring.pair import Member
+from lenspair.scoring.rule import SAME_SIGNAL_S
+
+PE_KINDS = (MapKind.PE, MapKind.MIXED)
+
+_AUTHORITY = {kind: rank for rank, kind in enumerate(AlertType)}
+
+
+@dataclass(frozen=True)
+class Event:
+    """A signal as the archive now knows it, under one of its names.
+
+    A name known only by its retraction has no time.
+    """
+
+    id: str
+    alert_type: AlertType
+    time: datetime | None = None
+    significant: bool = False
+    detectors: tuple[str, ...] = ()
+    details: Details = field(default_factory=Details)
+    map: MapSummary | None = None
+    snr: float | None = None
+    snr_source: SnrSource | None = None
+    duplicate_of: str | None = None
+    """The id under which this signal is paired, if that is another."""
+    mass_bins: MassBins | None = None
+    rule_id: str | None = None
+    """The rule that scored this state; None until one has."""
+    mass: Mass | None = None
+    p_astro: float | None = None
+    """None in an archive of the first release, until it is rescored."""
+    aliases: tuple[str, ...] = ()
+    """The signal's other names."""
+
+    @property
+    def signal_id(self) -> str:
+        """The id under which the signal is paired."""
+        return self.duplicate_of or self.id
+
+    @property
+    def retracted(self) -> bool:
+        """Whether the newest alert is a retraction."""
+        return self.alert_type == AlertType.RETRACTION
+
+    @property
+    def mock(self) -> bool:
+        """Whether this is a mock or test event."""
+        return is_mock(self.id)
+
+    @property
+    def localized(self) -> bool:
+        """Whether the event stands and has a map."""
+        return self.map is not None and not self.retracted
+
+    @property
+    def pairable(self) -> bool:
+        """Whether the event can be part of a candidate."""
+        return self.localized and self.duplicate_of is None
+
+    @property
+    def detector_count(self) -> int:
+        """The number of detectors, guessed from the map's area if none is named."""
+        if self.detectors or self.map is None:
+            return len(self.detectors)
+        return detector_count_from_area(self.map.area90_deg2)
+
+    def member(self, downsampled: bytes = b"") -> Member:
+        """Return what scoring needs. Without a time, the delay to any other event is NaN."""
+        return Member(
+            self.id,
+            self.time.timestamp() if self.time else math.nan,
+            self.snr or 0.0,
+            self.detector_count,
+            self.significant,
+            self.mock,
+            self.map.id if self.map else "",
+            downsampled,
+            self.p_astro or 1.0,
+            self.mass.grade if self.mass else 0,
+            self.mass.packed if self.mass else None,
+            pe_map=self.map is not None and self.map.kind in PE_KINDS,
+            snr_guessed=self.snr_source == SnrSource.AREA,
+            chirp_mass=self.mass.median if self.mass else None,
+        )
+
+
+def scores_alike(a: Event, b: Event) -> bool:
+    """Tell whether two states of an event would give the same candidates."""
+    return a.pairable == b.pairable and (not a.pairable or a.member() == b.member())
+
+
+def same_signal(a: datetime | None, b: datetime | None) -> bool:
+    """Tell whether two times are known, and close enough to be one signal's."""
+    return a is not None and b is not None and abs((a - b).total_seconds()) <= SAME_SIGNAL_S
+
+
+def newest_first(alerts: Iterable[Alert]) -> list[Alert]:
+    """Sort by creation time, then type, then content; never by arrival."""
+    return sorted(
+        alerts,
+        key=lambda alert: (alert.created, _AUTHORITY[alert.type], alert.significant, alert.digest),
+        reverse=True,
+    )
+
+
+def by_authority(alerts: Iterable[Alert]) -> list[Alert]:
+    """Sort newest first, but with bare maps after all real alerts."""
+    return sorted(newest_first(alerts), key=lambda alert: alert.type == AlertType.MAP)
+
+
+def map_kind(alert: Alert) -> MapKind | None:
+    """Say what made an alert's map. Only parameter estimation gives a distance without LOGBSN."""
+    if alert.map is None or alert.map.kind:
+        return alert.map.kind if alert.map else None
+    if alert.map.log_bsn is None and alert.map.distance_mpc is not None:
+        return MapKind.SEARCH if (alert.details.pipeline or "").lower() == "aframe" else MapKind.PE
+    return None
+
+
+def best_maps_first(alerts: Iterable[Alert]) -> list[Alert]:
+    """Rank the alerts that hold a map: Mixed, other parameter estimation, then the newest.
+
+    A search's map in a file yields to an alert's, as it may be of a trigger that was not preferred.
+    An early warning's comes last: it saw only the start of the signal.
+    """
+
+    def rank(alert: Alert) -> int:
+        kind = map_kind(alert)
+        if kind in PE_KINDS:
+            return 0 if kind == MapKind.MIXED else 1
+        if alert.type == AlertType.EARLYWARNING:
+            return 4
+        return 3 if kind and alert.type == AlertType.MAP else 2
+
+    return sorted((alert for alert in newest_first(alerts) if alert.map), key=rank)
+
+
+def current_state(alerts: Iterable[Alert], map_id: str | None = None) -> Event:
+    """Fold alerts into a state, using the map with ``map_id`` if one of them has it.
+
+    A bare map can supply the sky map, but it never overrules what a real alert says.
+    """
+    ranked = by_authority(alerts)
+    dated = [alert for alert in ranked if alert.time]
+    described = next((a for a in dated if a.type != AlertType.RETRACTION), None)
+    if described is None:
+        return Event(ranked[0].event_id, ranked[0].type, dated[0].time if dated else None)
+    ranked = [a for a in ranked if a.type != AlertType.MAP or same_signal(a.time, described.time)]
+    maps = [replace(a.map, kind=map_kind(a)) for a in best_maps_first(ranked) if a.map]
+    maps.sort(key=lambda summary: summary.id != map_id)
+    detectors = next((alert.detectors for alert in ranked if alert.detectors), ())
+    snr, snr_source = estimate_snr(maps, len(detectors))
+    return Event(
+        id=described.event_id,
+        alert_type=ranked[0].type,
+        time=described.time,
+        significant=described.significant,
+        detectors=detectors,
+        details=next((a.details for a in ranked if a.details != Details()), Details()),
+        map=maps[0] if maps else None,
+        snr=snr,
+        snr_source=snr_source,
+    )
+
+
+def better_name(event: Event, neighbours: Iterable[Event]) -> str | None:
+    """Return the id that stands for this signal, if another within a few seconds outranks it."""
+    twins = (e for e in neighbours if e.mock == event.mock and same_signal(e.time, event.time))
+    best = min([event, *twins], key=precedence)
+    return None if best.id == event.id else best.id
+
+
+def precedence(event: Event) -> tuple[bool | str, ...]:
+    """Order a signal's names: with alerts, significant, a superevent's, a catalogue's."""
+    return (
+        event.time is None,
+        event.alert_type == AlertType.MAP,
+        not event.significant,
+        not event.id.startswith(("S", "MS", "TS")),
+        not event.id.startswith("GW"),
+        event.id,
+    )
+
+
+def estimate_snr(
+    maps: Sequence[MapSummary], detector_count: int
+) -> tuple[float | None, SnrSource | None]:
+    """Estimate the SNR from a signal's maps, of which the first is in use."""
+    for place, summary in enumerate(maps):
+        if summary.log_bsn is not None:
+            return snr_from_log_bsn(
+                summary.log_bsn
+            ), SnrSource.EARLIER if place else SnrSource.LOGBSN
+    if not maps:
+        return None, None
+    area_deg2 = maps[0].area90_deg2
+    snr = snr_from_area(area_deg2, detector_count or detector_count_from_area(area_deg2))
+    return snr / (PE_SHARPENING if maps[0].kind in PE_KINDS else 1), SnrSource.AREA

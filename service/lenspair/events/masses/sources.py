@@ -1,0 +1,182 @@
+"""Which of a signal's sources of mass to believe. They share information, so only one is used."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lenspair.events.alert import (
+    Alert,
+    AlertType,
+    CatalogEntry,
+    Details,
+    MapKind,
+    MapSummary,
+    MassBins,
+)
+from lenspair.events.event import Event, best_maps_first, map_kind
+from lenspair.events.history import Downsampled
+from lenspair.events.masses import from_bins
+from lenspair.events.masses.from_map import from_reading
+from lenspair.events.masses.likelihood import Grade, Mass, MassSource
+from lenspair.events.masses.stated import from_classes, from_value
+from lenspair.events.runs import Run, reach_at
+from lenspair.events.snr import SnrSource, snr_from_log_bsn
+from lenspair.sky.antenna import mean_response
+from lenspair.sky.distance import quantiles_from_moments
+from lenspair.sky.screen import cell_probabilities
+
+_USUAL_NETWORKS = {1: ("L1",), 2: ("H1", "L1")}
+_TYPICAL_DISTANCE_SD = 0.3
+_DISAGREEMENT = math.log(2)
+
+
+class MassSources:
+    """A signal's maps and bins, read as masses."""
+
+    def __init__(
+        self,
+        signal: Event,
+        alerts: Sequence[Alert],
+        bins: Sequence[MassBins],
+        downsampled: Downsampled,
+        runs: Sequence[Run],
+    ) -> None:
+        self._signal, self._downsampled, self._runs = signal, downsampled, runs
+        self._alerts, self._bins = alerts, bins
+        # An early warning's template stops far below the band that sets the horizon.
+        located = [
+            a for a in best_maps_first(alerts) if _summary(a).distance_mpc and not _is_early(a)
+        ]
+        self._bayestar = [alert for alert in located if _is_bayestar(alert)]
+        self._located = self._bayestar or located
+
+    def best(self, user_mass: float | None, catalog: Sequence[CatalogEntry]) -> Mass | None:
+        """Return the mass from the user, else a catalogue, the bins, a map or the class."""
+        row = next((row for row in catalog if row.chirp_mass), None)
+        return (
+            (from_value(MassSource.USER, user_mass) if user_mass else None)
+            or (row and from_value(MassSource.CATALOG, row.chirp_mass or 0, row.chirp_mass_sd))
+            or self._from_bins()
+            or (self._from_map(self._located[0]) if self._located else None)
+            or from_classes(self._signal.details.classification)
+        )
+
+    @property
+    def newest_bins(self) -> MassBins | None:
+        """The bins to show: those from posterior samples, if there are any."""
+        ranked = sorted(self._ranked_bins, key=lambda bins: not bins.from_samples)
+        return MassBins(ranked[0].edges, ranked[0].probabilities) if ranked else None
+
+    @cached_property
+    def _ranked_bins(self) -> list[MassBins]:
+        """Newest first. A file is taken to be as new as the newest BAYESTAR map."""
+
+        def recency(bins: MassBins) -> tuple[object, ...]:
+            alert = self._carrier(bins) or next(iter(self._bayestar), self._alerts[0])
+            return (
+                alert.created,
+                bins.version,
+                bins.probabilities,
+                bins.edges,
+                bins.alert_digest or "",
+            )
+
+        return sorted(self._bins, key=recency, reverse=True)
+
+    def _carrier(self, bins: MassBins) -> Alert | None:
+        return next((alert for alert in self._alerts if alert.digest == bins.alert_digest), None)
+
+    def _from_bins(self) -> Mass | None:
+        quick = next((bins for bins in self._ranked_bins if not self._is_sampled(bins)), None)
+        sampled = next((bins for bins in self._ranked_bins if self._is_sampled(bins)), None)
+        histogram = self._from_histogram(sampled) if sampled else None
+        if quick is None:
+            return histogram
+        if _is_burst(self._signal.details):
+            return histogram or from_bins.from_burst(quick.edges, quick.probabilities)
+        if not self._bayestar:
+            return histogram or self._from_histogram(quick)
+        template = self._from_template(quick)
+        return template if template and not _disagree(template, histogram) else histogram
+
+    def _is_sampled(self, bins: MassBins) -> bool:
+        if bins.from_samples or (self._signal.details.pipeline or "").lower() == "aframe":
+            return True
+        # An update may carry either kind beside its new map. A repeat of earlier bins is no news.
+        carrier = self._carrier(bins)
+        return (
+            carrier is not None
+            and carrier.type != AlertType.MAP
+            and map_kind(carrier) == MapKind.PE
+            and [each.probabilities for each in self._bins if not each.from_samples].count(
+                bins.probabilities
+            )
+            == 1
+        )
+
+    def _from_histogram(self, bins: MassBins) -> Mass | None:
+        maps = (a for a in best_maps_first(self._alerts) if _summary(a).distance_mpc)
+        distances = next((_distances(_summary(alert)) for alert in maps), None)
+        return from_bins.from_histogram(bins.edges, bins.probabilities, distances)
+
+    def _from_template(self, bins: MassBins) -> Mass | None:
+        """Invert bins with their own map; None if they are of a template since replaced."""
+        newest, *older = self._bayestar
+        carrier = self._carrier(bins)
+        own = carrier if carrier and carrier in self._bayestar else newest
+        mass = from_bins.invert(bins.edges, bins.probabilities, _distances(_summary(own)))
+        if older and _disagree(mass, latest := self._from_map(newest)):
+            suspects = older if own is newest else [own]
+            readings = [self._from_map(alert) for alert in suspects]
+            if any(_disagree(each, latest) and not _disagree(each, mass) for each in readings):
+                return None
+        return mass
+
+    def _from_map(self, alert: Alert) -> Mass | None:
+        signal, summary = self._signal, _summary(alert)
+        usual = _USUAL_NETWORKS.get(signal.detector_count, ("H1", "L1", "V1"))
+        reach, known = reach_at(
+            self._runs, signal.time, alert.detectors or signal.detectors or usual
+        )
+        cells = cell_probabilities(self._downsampled(summary.id))
+        response = mean_response(cells, reach, signal.time.timestamp() if signal.time else None)
+        if summary.log_bsn is not None:
+            snr, grade = snr_from_log_bsn(summary.log_bsn), Grade.MAP if known else Grade.WIDE_MAP
+        else:
+            guessed = signal.snr_source == SnrSource.AREA
+            snr, grade = signal.snr or 0.0, Grade.ROUGH_MAP if guessed else Grade.WIDE_MAP
+        if not (response and snr and summary.distance_mpc):
+            return None
+        vetted = alert.type in (AlertType.INITIAL, AlertType.UPDATE) or not _is_bayestar(alert)
+        return from_reading(math.log(summary.distance_mpc * snr / response), grade, vetted=vetted)
+
+
+def _summary(alert: Alert) -> MapSummary:
+    assert alert.map is not None
+    return alert.map
+
+
+def _is_bayestar(alert: Alert) -> bool:
+    return _summary(alert).log_bsn is not None or _summary(alert).kind == MapKind.BAYESTAR
+
+
+def _is_early(alert: Alert) -> bool:
+    return alert.type == AlertType.EARLYWARNING or alert.details.search == "EarlyWarning"
+
+
+def _is_burst(details: Details) -> bool:
+    return (details.pipeline or "").lower() == "cwb" or details.group == "Burst"
+
+
+def _distances(summary: MapSummary) -> NDArray[np.float64]:
+    if summary.distance_quantiles_mpc:
+        return np.array(summary.distance_quantiles_mpc)
+    mean = summary.distance_mpc or 0.0
+    return quantiles_from_moments(mean, summary.distance_sd_mpc or _TYPICAL_DISTANCE_SD * mean)
+
+
+def _disagree(a: Mass | None, b: Mass | None) -> bool:
+    return a is not None and b is not None and abs(math.log(a.peak / b.peak)) > _DISAGREEMENT

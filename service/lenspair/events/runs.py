@@ -1,0 +1,89 @@
+"""How far each detector could see, run by run."""
+
+import re
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from lenspair.common.times import parse_time
+
+
+class Run(NamedTuple):
+    """A period, and each detector's typical binary-neutron-star range in it."""
+
+    name: str
+    since: datetime
+    until: datetime
+    reach_mpc: dict[str, float]
+
+    def describe(self) -> list[Any]:
+        """Return the run as JSON."""
+        return [self.name, self.since.isoformat(), self.until.isoformat(), self.reach_mpc]
+
+
+def _run(name: str, since: str, until: str, **reach_mpc: float) -> Run:
+    return Run(name, parse_time(since), parse_time(until), reach_mpc)
+
+
+# Rounded from the collaborations' published ranges. Each period takes in its engineering run.
+RUNS = (
+    _run("O1", "2015-09-01", "2016-02-01", H1=76, L1=66),
+    _run("O2", "2016-11-01", "2017-09-01", H1=70, L1=88, V1=27),
+    _run("O3a", "2019-03-01", "2019-10-15", H1=108, L1=135, V1=45),
+    _run("O3b", "2019-10-15", "2020-05-01", H1=115, L1=133, V1=51),
+    _run("O4a", "2023-04-01", "2024-02-01", H1=142, L1=150, V1=45),
+    _run("O4b", "2024-03-01", "2025-01-28T17:00", H1=152, L1=165, V1=52),
+    _run("O4c", "2025-01-28T17:00", "2025-12-01", H1=150, L1=160, V1=52),
+)
+
+_NEVER = datetime(2100, 1, 1, tzinfo=UTC)
+_UNLISTED_MPC = 10.0
+
+
+def reach_at(
+    runs: Iterable[Run], time: datetime | None, detectors: Iterable[str]
+) -> tuple[dict[str, float], bool]:
+    """Return the detectors' reaches, and whether they are known.
+
+    Outside every run, the last one before the time stands in; without a time, the last of all.
+    """
+    ordered = sorted(runs, key=lambda run: run.since)
+    begun = [run for run in ordered if time is None or run.since <= time] or ordered[:1]
+    current = [run for run in begun if time is not None and time < run.until]
+    run = (current or begun)[-1]
+    listed = RUNS[-1].reach_mpc | run.reach_mpc
+    reach = {name: listed.get(name, _UNLISTED_MPC) for name in detectors}
+    return reach, bool(current) and not run.reach_mpc.keys().isdisjoint(reach)
+
+
+def runs_with(changes: Mapping[str, Mapping[str, Any]]) -> tuple[Run, ...]:
+    """Apply the ``reach`` setting, which amends shipped runs by name and adds others."""
+    runs = {run.name.lower(): run for run in RUNS}
+    for name, given in changes.items():
+        fields, known = dict(given), runs.get(name.lower())
+        if known is None and "since" not in fields:
+            raise ValueError(
+                f"run {name} is not one of {', '.join(r.name for r in RUNS)}, so it needs `since`"
+            )
+        since, until = (
+            parse_time(str(fields.pop(key))) if key in fields else getattr(known, key, _NEVER)
+            for key in ("since", "until")
+        )
+        if since >= until:
+            raise ValueError(f"run {name} ends before it begins")
+        reach = (known.reach_mpc if known else {}) | _reaches(name, fields)
+        if not reach:
+            raise ValueError(f"run {name} needs a detector's range in Mpc, such as H1 = 160")
+        runs[name.lower()] = Run(known.name if known else name, since, until, reach)
+    return tuple(runs.values())
+
+
+def _reaches(run: str, fields: Mapping[str, Any]) -> dict[str, float]:
+    reaches = {}
+    for key, value in fields.items():
+        if not re.fullmatch(r"[A-Za-z]\d", key):
+            raise ValueError(f"{key!r} in run {run} is neither since, until nor a detector")
+        if not re.fullmatch(r"\s*\d{1,6}(\.\d*)?\s*", str(value)) or not float(value):
+            raise ValueError(f"{key} in run {run} must be a positive number of Mpc")
+        reaches[key.upper()] = float(value)
+    return reaches

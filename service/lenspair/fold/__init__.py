@@ -1,1 +1,0 @@
-"""A signal's state as a pure function of all that has been said of it, in any order."""

@@ -1,0 +1,1 @@
+"""Bytes in, alerts, maps and catalogue rows out."""

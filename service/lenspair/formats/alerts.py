@@ -1,0 +1,176 @@
+"""The ``igwn.gwalert`` record.
+
+Real alerts stray from their published schema, so only the fields that decide an event's state
+are required. The rest are kept if they make sense and dropped if not.
+"""
+
+import base64
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise
+from typing import Any
+
+import pybase64
+
+from lenspair.common.text import printable
+from lenspair.common.times import parse_event_time
+from lenspair.errors import InputError
+from lenspair.events.alert import (
+    Alert,
+    AlertType,
+    Arrival,
+    Details,
+    MapKind,
+    MassBins,
+    check_event_id,
+    detector_names,
+    summarize,
+)
+from lenspair.formats.encodings import decode_records
+from lenspair.formats.names import other_name
+from lenspair.formats.provenance import FitsMap
+from lenspair.formats.skymaps import parse_skymap
+
+_TYPES = {kind.value: kind for kind in AlertType if kind != AlertType.MAP}
+_LONGEST_LABEL = 200
+
+
+def parse_message(data: bytes) -> list[Arrival]:
+    """Read the alerts in one JSON or Avro message."""
+    return [parse_record(record) for record in decode_records(data)]
+
+
+def parse_record(record: Any) -> Arrival:
+    """Read one decoded alert, and its map if it has one."""
+    if not isinstance(record, dict) or not isinstance(record.get("superevent_id"), str):
+        raise InputError("it has no superevent_id, so it is no igwn.gwalert alert")
+    event_id = check_event_id(record["superevent_id"].strip())
+    kind = _alert_type(record.get("alert_type"))
+    created = _time(record, "time_created")
+    if kind == AlertType.RETRACTION:
+        return Arrival(Alert(event_id, kind, created))
+    event = record.get("event")
+    if not isinstance(event, dict):
+        raise InputError(f"the {kind} alert of {event_id} has no event")
+    time, localization = _time(event, "time"), _localization(event.get("skymap"))
+    if localization:
+        localization = _with_kind(localization, kind, event)
+    detectors = detector_names(str(event.get("instruments") or ""))
+    alert = Alert(
+        event_id=event_id,
+        type=kind,
+        created=created,
+        time=time,
+        significant=_significance(event.get("significant")),
+        detectors=detectors or (localization.header.detectors if localization else ()),
+        details=parse_details(event),
+        map=summarize(localization) if localization else None,
+        map_name=other_name(localization.header.name, event_id, time) if localization else None,
+    )
+    skymap = localization.skymap if localization else None
+    return Arrival(alert, skymap, mass_bins=parse_mass_bins(event.get("mchirp_source")))
+
+
+def parse_details(event: Mapping[str, Any]) -> Details:
+    """Keep what is usable of the search pipeline's report."""
+    return Details(
+        far_hz=_number(event.get("far")),
+        group=_label(event.get("group")),
+        pipeline=_label(event.get("pipeline")),
+        search=_label(event.get("search")),
+        classification=parse_probabilities(event.get("classification")),
+        properties=parse_probabilities(event.get("properties")),
+    )
+
+
+def parse_mass_bins(document: Any) -> MassBins | None:
+    """Read ``{bin_edges, probabilities}``; None if it is anything else."""
+    try:
+        edges = tuple(map(float, document["bin_edges"]))
+        probabilities = tuple(map(float, document["probabilities"]))
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return None
+    usable = (
+        len(edges) == len(probabilities) + 1
+        and all(0 < low < high < 1e6 for low, high in pairwise(edges))
+        and all(0 <= probability <= 1 for probability in probabilities)
+        and any(probabilities)
+    )
+    return MassBins(edges, probabilities) if usable else None
+
+
+def parse_probabilities(value: Any) -> dict[str, float]:
+    """Keep the entries of an object that are numbers."""
+    entries = value.items() if isinstance(value, dict) else ()
+    numbers = {_label(name): _number(number) for name, number in entries}
+    return {name: number for name, number in numbers.items() if name and number is not None}
+
+
+def _alert_type(value: Any) -> AlertType:
+    name = re.sub(r"[\s_-]", "", str(value)).upper()
+    if name not in _TYPES:
+        raise InputError(f"alert_type is {value!r:.40}, not one of {', '.join(_TYPES)}")
+    return _TYPES[name]
+
+
+def _time(record: Mapping[str, Any], key: str) -> datetime:
+    if record.get(key) is None:
+        raise InputError(f"the alert has no {key}")
+    try:
+        return parse_event_time(str(record[key]))
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+
+
+def _significance(value: Any) -> bool:
+    # The flag came with low-significance alerts; all before it were significant.
+    word = str(value).strip().lower()
+    if word not in ("none", "true", "1", "false", "0"):
+        raise InputError(f"significant is {value!r:.40}, not true or false")
+    return word not in ("false", "0")
+
+
+def _localization(value: Any) -> FitsMap | None:
+    if value is None or value in ("", b""):
+        return None
+    if not isinstance(value, str | bytes):
+        raise InputError("event.skymap is neither base64 text nor bytes")
+    try:
+        data = _from_base64(value) if isinstance(value, str) else value
+    except ValueError as error:
+        raise InputError(f"event.skymap is cut off or not base64 ({error})") from error
+    try:
+        return parse_skymap(data)
+    except InputError as error:
+        raise InputError(f"event.skymap: {error}") from error
+
+
+def _with_kind(localization: FitsMap, kind: AlertType, event: Mapping[str, Any]) -> FitsMap:
+    # AMPLFI and oLIB make maps from samples too, and only they can be so quick.
+    early = kind in (AlertType.EARLYWARNING, AlertType.PRELIMINARY)
+    sampler = str(event.get("pipeline")).lower() in ("aframe", "olib") and kind != AlertType.UPDATE
+    if localization.header.kind == MapKind.PE and (early or sampler):
+        return replace(localization, header=replace(localization.header, kind=MapKind.SEARCH))
+    return localization.named(_label(event.get("skymap_filename")) or "")
+
+
+def _from_base64(text: str) -> bytes:
+    try:
+        return pybase64.b64decode(text, validate=True)
+    except ValueError:  # Line breaks and the like need the slower, forgiving decoder.
+        return base64.b64decode(text)
+
+
+def _label(value: Any) -> str | None:
+    return printable(value[:_LONGEST_LABEL]) if isinstance(value, str) else None
+
+
+def _number(value: Any) -> float | None:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None

@@ -1,0 +1,1 @@
+"""The one pipeline into the archive, and all that feeds it."""

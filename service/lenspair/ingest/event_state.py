@@ -1,0 +1,113 @@
+"""Deriving signals' states from what the archive holds, and saving them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+
+from lenspair.archive.database import Transaction
+from lenspair.events.derive import fold, group_by_time, mentioned_names
+from lenspair.events.event import Event, current_state, scores_alike
+from lenspair.events.history import History
+from lenspair.events.runs import RUNS, Run
+from lenspair.scoring.rule import SAME_SIGNAL_S
+
+_SAME_SIGNAL = timedelta(seconds=SAME_SIGNAL_S)
+
+
+@dataclass
+class Neighbourhood:
+    """The names whose states may depend on one name: as stored, and as they should be."""
+
+    stored: dict[str, Event] = field(default_factory=dict)
+    derived: dict[str, Event] = field(default_factory=dict)
+
+
+def derive(tx: Transaction, event_id: str, runs: Sequence[Run]) -> Neighbourhood:
+    """Work out the signal that a name belongs to, and any that it has left. Nothing is written."""
+    histories = {event_id: _history(tx, event_id)}
+    if not histories[event_id].alerts:
+        return Neighbourhood()
+    own = current_state(histories[event_id].alerts)
+    stored = _neighbours(tx, own)
+    histories |= {name: _history(tx, name) for name in stored if name != event_id}
+    names = [own, *(current_state(h.alerts) for name, h in histories.items() if name != event_id)]
+
+    derived: dict[str, Event] = {}
+    for group in group_by_time(names):
+        times = [name.time for name in group if name.time]
+        rows = tx.catalog.near(times[0], times[-1])
+        members = {name.id: histories[name.id] for name in group}
+        mentioned = mentioned_names((a for each in members.values() for a in each.alerts), rows)
+        # A retraction or bins under such a name have no time, and so belong to this signal.
+        for name in mentioned - members.keys() - derived.keys():
+            history = histories.get(name) or _history(tx, name)
+            if not any(alert.time for alert in history.alerts):
+                members[name] = history
+        derived |= {each.id: each for each in fold(members, rows, tx.maps.downsampled, runs)}
+    for name in histories.keys() - derived.keys():
+        (derived[name],) = fold({name: histories[name]}, [], tx.maps.downsampled, runs)
+    stored |= tx.events.by_id(list(derived.keys() - histories.keys()))
+    return Neighbourhood(stored, derived)
+
+
+def save(tx: Transaction, revision: int, found: Neighbourhood, rule_id: str | None) -> list[Event]:
+    """Write the derived states, and move candidates to the id that stands for each signal.
+
+    Returns the events whose candidates may have changed. Those are marked as scored by
+    ``rule_id``, so the caller must score them in the same transaction.
+    """
+    heirs = {
+        state.duplicate_of
+        for name, state in found.derived.items()
+        if state.duplicate_of
+        and name in found.stored
+        and tx.candidates.rename(name, state.duplicate_of)
+    }
+    unscored = []
+    for name, state in found.derived.items():
+        previous = found.stored.get(name)
+        if previous and previous.rule_id and scores_alike(previous, state) and name not in heirs:
+            state = replace(state, rule_id=previous.rule_id)
+            if state != previous:
+                tx.events.save(state, None)
+        else:
+            state = replace(state, rule_id=rule_id)
+            tx.events.save(state, revision)
+            unscored.append(state)
+        found.derived[name] = state
+    return unscored
+
+
+def save_state(
+    tx: Transaction, revision: int, event: Event, rule_id: str | None
+) -> tuple[Event, list[Event]]:
+    """`derive` and `save` an event whose alerts are stored; return it, and what `save` does."""
+    found = derive(tx, event.id, RUNS)
+    unscored = save(tx, revision, found, rule_id)
+    return found.derived[event.id], unscored
+
+
+def _history(tx: Transaction, name: str) -> History:
+    return History(tx.events.history(name), tx.statements.bins(name), tx.statements.choices(name))
+
+
+def _neighbours(tx: Transaction, own: Event) -> dict[str, Event]:
+    """Return the stored names that share a signal with a name, before or after its change."""
+    stored = tx.events.by_id([own.id])
+    # A retraction has no time, but a header or a catalogue may have given its name to a signal.
+    namesakes = [] if own.time else tx.events.also_called(own.id)
+    stored |= _linked_by_time(tx, [each.time for each in (own, *stored.values(), *namesakes)])
+    aliases = {name for each in stored.values() for name in each.aliases} - stored.keys()
+    return stored | {name: e for name, e in tx.events.by_id(list(aliases)).items() if not e.time}
+
+
+def _linked_by_time(tx: Transaction, times: Iterable[datetime | None]) -> dict[str, Event]:
+    """Find the names within 5 s of some times, and those within 5 s of them."""
+    found: dict[str, Event] = {}
+    queue = list({time for time in times if time})
+    for time in queue:
+        for event in tx.events.around(time, _SAME_SIGNAL):
+            found[event.id] = event
+            if event.time and event.time not in queue:
+                queue.append(event.time)
+    return found

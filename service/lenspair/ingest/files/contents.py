@@ -1,0 +1,85 @@
+"""The alerts or the map in one stream, recognized by content."""
+
+import io
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import IO, Any
+
+from lenspair.common.text import encoding_of
+from lenspair.errors import InputError
+from lenspair.events.alert import Arrival
+from lenspair.formats import limits
+from lenspair.formats.alerts import parse_record
+from lenspair.formats.encodings import (
+    AVRO_MAGIC,
+    as_records,
+    avro_containers,
+    decode_json,
+    decode_records,
+    looks_like_json,
+)
+from lenspair.formats.fits_table import FITS_MAGIC
+from lenspair.formats.provenance import FitsMap
+from lenspair.formats.skymaps import read_skymap
+from lenspair.formats.sniffing import describe_foreign, error_reply
+
+
+def read_contents(start: bytes, stream: IO[bytes]) -> Iterator[Arrival | FitsMap | InputError]:
+    """Read a stream that begins with ``start``. One bad alert does not hide those after it."""
+    if start.startswith(FITS_MAGIC):
+        yield read_skymap(stream)
+    elif start.startswith(AVRO_MAGIC):
+        for number, container in enumerate(avro_containers(stream), 1):
+            yield from _alerts(container, f"message {number}: " * (number > 1))
+    elif looks_like_json(start) and not error_reply(start):
+        with io.TextIOWrapper(stream, encoding_of(start), errors="replace") as text:
+            for number, document in _json_documents(text):
+                yield from _alerts(document, f"line {number}: " * (number > 1))
+    else:
+        raise InputError(describe_foreign(start, "an alert or a FITS sky map"))
+
+
+def _alerts(message: str | bytes, where: str) -> Iterator[Arrival | InputError]:
+    try:
+        records: list[Any] = (
+            decode_records(message)
+            if isinstance(message, bytes)
+            else as_records(decode_json(message)) or [None]
+        )
+    except InputError as error:
+        yield InputError(f"{where}{error}")
+        return
+    for number, record in enumerate(records, 1):
+        try:
+            yield parse_record(record)
+        except InputError as error:
+            yield InputError(f"{where}{f'alert {number}: ' * (len(records) > 1)}{error}")
+
+
+def _json_documents(text: IO[str]) -> Iterator[tuple[int, str]]:
+    """Split JSON Lines into documents; any other JSON is one document."""
+    filled = _filled_lines(text)
+    head = list(islice(filled, 2))
+    in_array = head[0][1].lstrip().startswith("[")
+    if not in_array and any(line[0] == "{" and line.rstrip()[-1] == "}" for _, line in head):
+        yield from chain(head, filled)
+    else:
+        document = "".join(line for _, line in head) + text.read(limits.ALERT_BYTES + 1)
+        _check_size(len(document))
+        yield 1, document
+
+
+def _filled_lines(text: IO[str]) -> Iterator[tuple[int, str]]:
+    size = 0
+    for number, line in enumerate(iter(lambda: text.readline(limits.ALERT_BYTES + 1), ""), 1):
+        # Blank lines count towards the next alert, or there could be any number of them.
+        size += len(line)
+        _check_size(size)
+        if not line.isspace():
+            yield number, line
+            size = 0
+
+
+def _check_size(size: int) -> None:
+    if size > limits.ALERT_BYTES:
+        raise limits.too_large("the alert", limits.ALERT_BYTES)

@@ -1,0 +1,1 @@
+"""Fetching from GraceDB what the archive lacks."""

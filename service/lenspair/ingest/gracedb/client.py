@@ -1,0 +1,195 @@
+"""GraceDB's public API, read anonymously and politely."""
+
+import json
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, TypeVar
+from urllib.parse import urlencode, urlsplit
+
+import requests
+import urllib3
+from ligo.gracedb.rest import GraceDb
+
+from lenspair.common.times import from_gps, to_gps
+from lenspair.common.tls import certificate_problem
+from lenspair.errors import InputError, LenspairError
+from lenspair.events.alert import Details, detector_names, is_event_id, is_mock
+from lenspair.formats import limits
+from lenspair.formats.alerts import parse_details
+from lenspair.settings import Settings
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+_PAGE_SIZE = 100
+_PAUSES_S = (0.5, 2.0, 8.0)
+_FINAL_STATUSES = {400, 401, 403, 404, 410}
+
+
+class GraceDbError(LenspairError):
+    """GraceDB gave no usable answer, even after retries.
+
+    ``lasting`` tells an answer, such as 404, from an outage.
+    """
+
+    def __init__(self, message: str, *, lasting: bool = False) -> None:
+        super().__init__(message)
+        self.lasting = lasting
+
+
+class UnusableFileError(GraceDbError):
+    """A file arrived whole every time, and could not be read."""
+
+    def __init__(self, payload: bytes, reason: str) -> None:
+        super().__init__(reason, lasting=True)
+        self.payload = payload
+
+
+@dataclass(frozen=True)
+class Superevent:
+    """What a listing says of an event."""
+
+    id: str
+    time: datetime
+    significant: bool
+    retracted: bool
+    detectors: tuple[str, ...]
+    details: Details
+
+
+class _Session(GraceDb):  # type: ignore[misc]
+    """The official client, with the timeout and the pacing that it lacks."""
+
+    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+        super().__init__(settings.gracedb_url.rstrip("/") + "/", force_noauth=True)
+        self._timeout_s = settings.gracedb_timeout_s
+        self._interval_s = 60 / settings.gracedb_requests_per_minute
+        self._next_request = 0.0
+        self._stop = stop
+        self.site = urlsplit(settings.gracedb_url)
+        # Its retries, which honour Retry-After, are mounted for HTTPS only.
+        self.mount("http://", self.adapters["https://"])
+
+    def request(self, method: str, url: str, **options: Any) -> Any:
+        if self._stop.wait(max(self._next_request - time.monotonic(), 0)):
+            raise GraceDbError("stopped")
+        self._next_request = time.monotonic() + self._interval_s
+        # The server's own links say http:// even when it is reached by HTTPS.
+        url = urlsplit(url)._replace(scheme=self.site.scheme, netloc=self.site.netloc).geturl()
+        return super().request(method, url, **options | {"timeout": self._timeout_s})
+
+
+class GraceDbClient:
+    """Lists superevents and downloads their files. Setting ``stop`` ends any wait."""
+
+    def __init__(self, settings: Settings, stop: threading.Event | None = None) -> None:
+        self._stop = stop or threading.Event()
+        self._session = _Session(settings, self._stop)
+
+    def close(self) -> None:
+        """Close all connections."""
+        self._session.close()
+
+    def superevents(self, since: datetime, until: datetime) -> Iterator[Superevent]:
+        """Yield each real event of a period once, oldest first.
+
+        A GPS range is asked for because run names leave out the engineering runs, and significance
+        is judged here because O3 events lack its label.
+        """
+        period = f"gpstime: {max(int(to_gps(since)), 0)} .. {max(int(to_gps(until)) + 1, 1)}"
+        query = {"query": f"category: Production {period}", "count": _PAGE_SIZE, "sort": "t_0"}
+        root = self._retrying("the API root", lambda: self._session.links["superevents"])
+        url: str | None = f"{root}?{urlencode(query)}"
+        seen: set[str] = set()
+        rows = 0
+        while url:
+            records, url = self._page(url, rows)
+            rows += len(records)
+            for event in filter(None, map(_superevent, records)):
+                if event.id not in seen:
+                    seen.add(event.id)
+                    yield event
+
+    def file_names(self, event_id: str) -> list[str]:
+        """Name an event's public files, each version apart."""
+        return self._retrying(
+            f"the files of {event_id}", lambda: list(self._session.files(event_id).json().keys())
+        )
+
+    def download(self, event_id: str, name: str, parse: Callable[[bytes], Result]) -> Result:
+        """Fetch and parse a file, again if it does not parse: it may have been cut off."""
+
+        def attempt() -> Result:
+            with self._session.files(event_id, name) as stream:
+                payload = stream.read(limits.ALERT_MAP_BYTES + 1)
+                if len(payload) > limits.ALERT_MAP_BYTES:
+                    too_large = limits.too_large(f"{event_id}/{name}", limits.ALERT_MAP_BYTES)
+                    raise GraceDbError(str(too_large), lasting=True)
+                stream.read(1)  # Only a further read notices a broken connection.
+            try:
+                return parse(payload)
+            except InputError as error:
+                raise UnusableFileError(payload, str(error)) from error
+
+        return self._retrying(f"{event_id}/{name}", attempt)
+
+    def _page(self, url: str, rows_before: int) -> tuple[list[Any], str | None]:
+        def attempt() -> tuple[list[Any], str | None]:
+            page = json.loads(self._session.get(url).content)
+            records, following = list(page["superevents"]), page.get("links", {}).get("next")
+            if not records and (following or page.get("numRows", 0) > rows_before):
+                raise ValueError("the page is empty, though more events are listed")
+            return records, following
+
+        return self._retrying("the list of events", attempt)
+
+    def _retrying(self, what: str, attempt: Callable[[], Result]) -> Result:
+        pauses = iter(_PAUSES_S)
+        while True:
+            try:
+                return attempt()
+            except (
+                UnusableFileError,
+                requests.RequestException,
+                urllib3.exceptions.HTTPError,
+                ValueError,
+                KeyError,
+                TypeError,
+                AttributeError,
+            ) as error:
+                if problem := certificate_problem(error):
+                    host = self._session.site.hostname
+                    raise GraceDbError(f"GraceDB at {host} is refused: {problem}") from error
+                status = getattr(error, "status_code", None)
+                cause = f"HTTP {status}" if status else f"{type(error).__name__}: {error!s:.200}"
+                pause = None if status in _FINAL_STATUSES else next(pauses, None)
+                if pause is None and isinstance(error, UnusableFileError):
+                    raise
+                if pause is None or self._stop.wait(pause):
+                    message = f"GraceDB did not give {what} ({cause})"
+                    raise GraceDbError(message, lasting=status in _FINAL_STATUSES) from error
+                log.info("Asking GraceDB again for %s (%s)", what, cause)
+
+
+def _superevent(record: Any) -> Superevent | None:
+    try:
+        event_id, labels = record["superevent_id"], set(record.get("labels") or ())
+        preferred = record.get("preferred_event_data") or {}
+        low = any(label.startswith("LOW_SIGNIF") for label in labels)
+        event = Superevent(
+            id=event_id,
+            time=from_gps(float(record["t_0"])),
+            significant="SIGNIF_LOCKED" in labels or "GCN_PRELIM_SENT" in labels or not low,
+            retracted="ADVNO" in labels,
+            detectors=detector_names(str(preferred.get("instruments") or "")),
+            details=parse_details(preferred | {"far": record.get("far")}),
+        )
+        return event if is_event_id(event_id) and not is_mock(event_id) else None
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        log.warning("Skipping a GraceDB record that cannot be read (%r)", error)
+        return None

@@ -1,0 +1,27 @@
+"""Observing runs, as GraceDB dates them."""
+
+from datetime import datetime
+
+from lenspair.common.times import from_gps
+from lenspair.errors import InputError
+
+# O4 begins with its engineering run, which gave public alerts such as S230518h.
+RUNS_GPS = {
+    "O3": (1238166018, 1269363618),
+    "ER15": (1366556418, 1368975618),
+    "O4": (1366556418, 1447516818),
+    "O4a": (1368975618, 1389456018),
+    "ER16": (1394982018, 1396796418),
+    "O4b": (1396796418, 1422118818),
+    "O4c": (1422118818, 1447516818),
+}
+
+
+def run_period(name: str) -> tuple[datetime, datetime]:
+    """Return when a run began and ended."""
+    for known, (start, end) in RUNS_GPS.items():
+        if known.lower() == name.strip().lower():
+            return from_gps(start), from_gps(end)
+    raise InputError(
+        f"run {name!r} is not one of {', '.join(RUNS_GPS)}; for another, use --since and --until"
+    )

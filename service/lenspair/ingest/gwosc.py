@@ -1,0 +1,120 @@
+"""The catalogue, downloaded from version 2 of GWOSC's API."""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import urlencode, urljoin, urlsplit
+
+import requests
+
+from lenspair.common.tls import certificate_problem
+from lenspair.errors import InputError, LenspairError
+from lenspair.events.alert import CatalogEntry
+from lenspair.formats import limits
+from lenspair.formats.catalog import catalog_entries
+from lenspair.formats.catalog_formats import json_rows
+
+log = logging.getLogger(__name__)
+
+# Every version, because an event's last one often lacks figures that an earlier one has.
+_QUERY = {"include-default-parameters": "true", "pagesize": 100, "format": "json"}
+_TIMEOUT_S = 60.0
+_PAUSES_S = (0.5, 2.0, 8.0)
+_LONGEST_PAUSE_S = 120.0
+_PASSING_STATUSES = {408, 429}
+_PAGE_BYTES = 32 * limits.MIB
+
+
+class GwoscError(LenspairError):
+    """GWOSC gave no usable answer, even after retries."""
+
+
+def fetch_catalog(
+    site: str, report: Callable[[int, int], None] = lambda *_: None
+) -> list[CatalogEntry]:
+    """Download every published event, or fail: part of a catalogue is never returned."""
+    first = f"{site.rstrip('/')}/api/v2/event-versions?{urlencode(_QUERY)}"
+    visited: set[str] = set()
+    records: list[Any] = []
+    url: str | None = first
+    with requests.Session() as session:
+        while url:
+            if url in visited:
+                raise GwoscError(f"GWOSC's page {len(visited)} leads back to an earlier one")
+            visited.add(url)
+            page = _retrying(session, url, len(visited), len(records))
+            records += page["results"]
+            report(len(records), max(_listed(page), len(records)))
+            url = _following(page, first)
+    try:
+        return catalog_entries(json_rows(records))
+    except InputError as error:
+        raise GwoscError(f"GWOSC's catalogue cannot be read: {error}") from error
+
+
+def _following(page: dict[str, Any], first: str) -> str | None:
+    if not page.get("next"):
+        return None
+    # The server's own links say http:// even when it is reached by HTTPS, and a mirror's name the
+    # original, so only their query is taken.
+    return urljoin(first, f"?{urlsplit(str(page['next'])).query}")
+
+
+def _listed(page: dict[str, Any]) -> int:
+    count = page.get("results_count")
+    return count if isinstance(count, int) else 0
+
+
+def _retrying(session: requests.Session, url: str, number: int, before: int) -> dict[str, Any]:
+    pauses = iter(_PAUSES_S)
+    while True:
+        try:
+            return _page(session, url, before)
+        except (requests.RequestException, ValueError, RecursionError) as error:
+            cause, least_pause = _diagnose(error)
+            pause = next(pauses, None)
+            if pause is None or least_pause is None:
+                host = urlsplit(url).hostname
+                raise GwoscError(
+                    f"GWOSC at {host} did not give page {number} of the catalogue: {cause}"
+                ) from error
+            log.info("Asking GWOSC again for page %d: %s", number, cause)
+            time.sleep(max(pause, least_pause))
+
+
+def _page(session: requests.Session, url: str, before: int) -> dict[str, Any]:
+    body = bytearray()
+    with session.get(url, timeout=_TIMEOUT_S, stream=True) as response:
+        response.raise_for_status()
+        for chunk in response.iter_content(limits.MIB):
+            body += chunk
+            if len(body) > _PAGE_BYTES:
+                raise GwoscError(str(limits.too_large("GWOSC's answer", _PAGE_BYTES)))
+    page = json.loads(body)
+    if not isinstance(page, dict) or not isinstance(page.get("results"), list):
+        raise ValueError("the answer is no list of events")
+    if not page["results"] and (page.get("next") or _listed(page) > before):
+        raise ValueError("the page is empty, though more events are listed")
+    return page
+
+
+def _diagnose(error: Exception) -> tuple[str, float | None]:
+    """Name a failure, with the seconds to wait at least; None if waiting cannot help."""
+    if problem := certificate_problem(error):
+        return problem, None
+    if isinstance(error, requests.HTTPError) and error.response is not None:
+        status, asked = error.response.status_code, error.response.headers.get("Retry-After", "")
+        if status < 500 and status not in _PASSING_STATUSES:
+            return f"HTTP {status}; check gwosc_url", None
+        return f"HTTP {status}", min(float(asked), _LONGEST_PAUSE_S) if asked.isdecimal() else 0.0
+    if isinstance(error, requests.Timeout):
+        return f"no answer in {_TIMEOUT_S:g} s", 0.0
+    if isinstance(error, json.JSONDecodeError):
+        return "the answer is cut off, or is not JSON", 0.0
+    # requests wraps "Connection refused" and its kin in several layers of little interest.
+    root: BaseException = error
+    while root.__context__:
+        root = root.__context__
+    return f"{root!s:.200}", 0.0

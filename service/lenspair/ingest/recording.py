@@ -1,0 +1,79 @@
+"""Writing down what one alert or bare map says, before anything is derived from it."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+from lenspair.archive.database import Transaction
+from lenspair.archive.maps import StoredMap
+from lenspair.common.times import format_time
+from lenspair.errors import InputError
+from lenspair.events.alert import Alert, AlertType, Arrival, Details, MapKind
+from lenspair.events.event import current_state, same_signal
+from lenspair.events.history import Choices
+from lenspair.scoring.rule import SAME_SIGNAL_S
+
+log = logging.getLogger(__name__)
+
+_KINDS_BY_RANK = (None, MapKind.SEARCH, MapKind.BAYESTAR, MapKind.PE, MapKind.MIXED)
+
+
+def record(tx: Transaction, arrival: Arrival, stored_map: StoredMap | None) -> bool:
+    """Store an arrival with its bins and the user's choices. Tell whether its alert is news."""
+    alert, name = arrival.alert, arrival.alert.event_id
+    history = {known.digest: known for known in tx.events.history(name)}
+    known = history.pop(alert.digest, None)
+    alert = _merged(alert, known) if known else alert
+    is_new = known != alert
+    if is_new:
+        _check_time(alert, list(history.values()))
+    if alert.map and stored_map:
+        tx.maps.add(alert.map, stored_map)
+    if is_new or (known and _labels(known) != _labels(alert)):
+        tx.events.add_alert(alert)
+    if arrival.mass_bins:
+        tx.statements.add_bins(name, replace(arrival.mass_bins, alert_digest=alert.digest))
+    chosen_map = alert.map.id if arrival.use_map and alert.map else None
+    choices = Choices(arrival.user_snr, arrival.user_chirp_mass, chosen_map)
+    if choices != Choices():
+        twins = tx.events.around(alert.time, timedelta(seconds=SAME_SIGNAL_S)) if alert.time else []
+        tx.statements.choose(name, choices, instead_of=tuple(twin.id for twin in twins))
+    return is_new
+
+
+def _merged(alert: Alert, known: Alert) -> Alert:
+    """Let a second copy of a map add to what the first said, but take nothing away."""
+    if alert.map is None or known.map is None:
+        return alert
+    better = max(known, alert, key=lambda each: _KINDS_BY_RANK.index(_labels(each)[0]))
+    details = alert.details if alert.details != Details() else known.details
+    merged = {key: value or vars(known.details)[key] for key, value in vars(details).items()}
+    return replace(
+        alert,
+        significant=known.significant if alert.details.far_hz is None else alert.significant,
+        details=Details(**merged) if alert.type == AlertType.MAP else details,
+        map=better.map,
+        map_name=alert.map_name or known.map_name,
+        origin=better.origin or alert.origin,
+    )
+
+
+def _labels(alert: Alert) -> tuple[MapKind | None, str | None, str | None]:
+    return alert.map.kind if alert.map else None, alert.map_name, alert.origin
+
+
+def _check_time(alert: Alert, others: Sequence[Alert]) -> None:
+    """Refuse a bare map at another time than its name's. An alert is never refused, only noted."""
+    time = current_state(others).time if others else None
+    if time is None or alert.time is None or same_signal(time, alert.time):
+        return
+    clash = f"{alert.event_id} is an event at {format_time(time)}, but"
+    if alert.type == AlertType.MAP:
+        raise InputError(
+            f"{clash} this map is of {format_time(alert.time)}; "
+            "give --id if it is another event, or --time if its time is wrong"
+        )
+    log.warning(
+        "%s an alert puts it at %s; the newest alert counts", clash, format_time(alert.time)
+    )

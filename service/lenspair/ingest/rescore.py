@@ -1,0 +1,119 @@
+"""All pairs again, in blocks that any worker can score without the database."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from lenspair.archive.chance import StoredChance
+from lenspair.archive.database import Database
+from lenspair.common.workers import Progress, Workers, batched, no_progress
+from lenspair.ingest import event_state
+from lenspair.ingest.scorer import work_out_chance
+from lenspair.scoring.changes import Standing
+from lenspair.scoring.index import Roster
+from lenspair.scoring.judge import Judge
+from lenspair.scoring.pair import Member, Pair
+
+BLOCK_EVENTS = 1000
+
+_DERIVED_AT_ONCE = 100
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some events, with their packed maps by id."""
+
+    members: list[Member]
+    maps: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a rescoring did."""
+
+    events: int
+    candidates: int
+    withdrawn: int
+
+
+def rescore(
+    database: Database,
+    judge: Judge,
+    workers: Workers,
+    progress: Progress = no_progress,
+    block_events: int = BLOCK_EVENTS,
+) -> Summary:
+    """Derive every event again and judge every pair. Triage is kept and nobody is notified.
+
+    Each result is saved in a short transaction of its own, so a daemon can keep running. Pairs
+    with an event that it changes meanwhile are left as it scored them.
+    """
+    _derive_all(database, judge)
+    with database.transaction() as tx:
+        start = tx.state.lock()
+        tx.candidates.save_rule(judge.id, judge.description, judge.table.provenance)
+        ids = tx.events.pairable_ids()
+    blocks = list(batched(ids, block_events))
+    total = len(blocks) * (len(blocks) + 1) // 2
+    progress(0, total)
+    results = workers.map(_score_blocks, _tasks(database, judge, blocks))
+    for done, (_, pairs) in enumerate(results, 1):
+        with database.transaction() as tx:
+            revision = tx.state.lock()
+            changed = tx.events.changed_since(start)
+            fresh = [Standing.fresh(pair) for pair in pairs if changed.isdisjoint(pair.ids)]
+            tx.candidates.save(fresh, revision)
+        progress(done, total)
+    with database.transaction() as tx:
+        chance = work_out_chance(tx, judge)
+    with database.transaction() as tx:
+        tx.state.lock()
+        withdrawn = tx.candidates.withdraw_saved_before(start)
+        tx.events.mark_scored(judge.id, start)
+        tx.chance.keep_only(judge.id)
+        for mock, figures in chance.items():
+            tx.chance.save(judge.id, mock, StoredChance(start, figures))
+        return Summary(len(ids), tx.candidates.count_open(), withdrawn)
+
+
+def _derive_all(database: Database, judge: Judge) -> None:
+    """Apply today's rules and reaches to what is stored. What changes is marked as unscored."""
+    with database.transaction() as tx:
+        ids = tx.events.ids()
+    for batch in batched(ids, _DERIVED_AT_ONCE):
+        with database.transaction() as tx:
+            revision = tx.state.lock()
+            for event_id in batch:
+                event_state.save(
+                    tx, revision, event_state.derive(tx, event_id, judge.rule.runs), None
+                )
+
+
+def _tasks(
+    database: Database, judge: Judge, blocks: Sequence[list[str]]
+) -> Iterator[tuple[Judge, Block, Block]]:
+    for index, ids in enumerate(blocks):
+        later = _load(database, ids)
+        for earlier in blocks[:index]:
+            yield judge, _load(database, earlier), later
+        yield judge, later, later
+
+
+def _load(database: Database, ids: list[str]) -> Block:
+    with database.transaction() as tx:
+        members = tx.events.members(ids)
+        map_ids = [member.map_id for member in members]
+        return Block(members, dict(zip(map_ids, tx.maps.packed(map_ids), strict=True)))
+
+
+def _score_blocks(task: tuple[Judge, Block, Block]) -> list[Pair]:
+    judge, earlier, later = task
+    roster = Roster(judge)
+    roster.update({member.id: member for member in earlier.members})
+    maps = earlier.maps | later.maps
+    return [
+        pair
+        for member in later.members
+        for pair in roster.candidates(
+            member, lambda ids: (maps[map_id] for map_id in ids), earlier_only=True
+        )
+    ]

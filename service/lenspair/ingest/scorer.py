@@ -1,0 +1,69 @@
+"""Scoring events against an archive, with a roster that follows it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from lenspair.archive.chance import StoredChance
+from lenspair.archive.database import Transaction
+from lenspair.events.event import Event
+from lenspair.scoring.chance import Chance
+from lenspair.scoring.changes import Change, changes_between
+from lenspair.scoring.index import Roster
+from lenspair.scoring.judge import Judge
+
+
+def work_out_chance(tx: Transaction, judge: Judge) -> dict[bool, Chance]:
+    """Return the figures for any rule, by whether they are of mock events. Nothing is written."""
+    members = tx.events.all_members()
+    everyone, mocks = judge.cohort(members), np.array([member.mock for member in members])
+    return {
+        mock: Chance.of(judge, everyone, np.flatnonzero(mocks == mock))
+        for mock in set(mocks.tolist())
+    }
+
+
+class Scorer:
+    """One judge's view of an archive, for one thread at a time."""
+
+    def __init__(self, judge: Judge) -> None:
+        self._judge = judge
+        self.roster = Roster(judge)
+        self.revision = 0
+        """Up to which the roster has read."""
+
+    def catch_up(self, tx: Transaction, revision: int) -> None:
+        """Read the events that have changed, up to the transaction's own."""
+        # One transaction can settle several events, so its own revision is always read again.
+        since, self.revision = min(self.revision, revision - 1), revision
+        for batch in tx.events.members_since(since):
+            self.roster.update(batch)
+
+    def rescore(self, tx: Transaction, events: Iterable[Event]) -> list[Change]:
+        """Replace some events' candidates. Call `catch_up` first."""
+        changes = []
+        for event in events:
+            targets = tx.events.members([event.id])
+            found = self.roster.candidates(targets[0], tx.maps.packed) if targets else []
+            chance = self.chance(tx, mock=event.mock, may_lag=True)
+            own = changes_between(tx.candidates.standings(event.id), found, chance)
+            tx.candidates.save([change.after for change in own if change.after], self.revision)
+            tx.candidates.withdraw([change.pair for change in own if not change.after])
+            changes += own
+        return changes
+
+    def chance(self, tx: Transaction, *, mock: bool, may_lag: bool = False) -> Chance | None:
+        """Return the stored figures, first renewing them if too much has changed since."""
+        judge = self._judge
+        stored = tx.chance.all().get((judge.id, mock))
+        if stored:
+            changed = tx.events.count_changed_since(stored.revision)
+            if not changed or (may_lag and stored.chance.serves_after(changed)):
+                return stored.chance
+        everyone, rows = self.roster.population(mock=mock)
+        if not stored and not len(rows):
+            return None
+        stored = StoredChance(self.revision, Chance.of(judge, everyone, rows))
+        tx.candidates.save_rule(judge.id, judge.description, judge.table.provenance)
+        tx.chance.save(judge.id, mock, stored)
+        return stored.chance

@@ -1,1 +1,0 @@
-"""Events and pairs as records, tables, sentences and plots."""

@@ -1,0 +1,1 @@
+"""What people and programs are told: records, sentences, plots, messages and folders."""

@@ -1,0 +1,201 @@
+"""Any two events side by side: the subject of ``compare``, the pair page and the follow-up."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lenspair.common.times import now
+from lenspair.errors import InputError, NotFoundError
+from lenspair.events.alert import Localization
+from lenspair.events.derive import fold
+from lenspair.events.event import Event, best_maps_first
+from lenspair.events.history import History
+from lenspair.events.masses.sources import MassSources
+from lenspair.events.runs import RUNS, Run
+from lenspair.report.context import Context, context_of
+from lenspair.report.records import (
+    Background,
+    Record,
+    candidate_record,
+    event_record,
+    pair_record,
+    verdict_record,
+)
+from lenspair.scoring.judge import Judge
+from lenspair.scoring.pair import Candidate, Pair, Verdict
+from lenspair.scoring.rule import SAME_SIGNAL_S, Rule
+from lenspair.sky.packing import pack, unpack
+from lenspair.sky.screen import downsample
+from lenspair.sky.skymap import SkyMap
+from lenspair.sky.statistics import overlap_once
+
+if TYPE_CHECKING:
+    from lenspair.archive.database import Transaction
+
+
+@dataclass(frozen=True)
+class Side:
+    """An event with its map."""
+
+    event: Event
+    skymap: SkyMap
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A pair with all that is known of it. ``excluded`` says why it cannot be a candidate."""
+
+    first: Side
+    second: Side
+    pair: Pair
+    background: Background
+    excluded: str | None = None
+    candidate: Candidate | None = None
+    verdicts: Sequence[Verdict] = field(default_factory=list)
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        """The earlier and the later event."""
+        return self.first, self.second
+
+    @cached_property
+    def context(self) -> Context:
+        """Distances, classes and masses."""
+        return context_of(self.first.event, self.second.event)
+
+    @cached_property
+    def combined(self) -> SkyMap | None:
+        """Where the source is if the two are one; None if the maps share no sky."""
+        return self.first.skymap.times(self.second.skymap)
+
+    def record(self) -> Record:
+        """Describe the comparison as one JSON object."""
+        stored = candidate_record(self.candidate, self.background) if self.candidate else {}
+        return (stored | pair_record(self.pair, self.background)) | {
+            "excluded": self.excluded,
+            "combined_area90_deg2": self.combined and self.combined.area90_deg2,
+            "events": [event_record(side.event) for side in self.sides],
+            "context": asdict(self.context),
+            "verdicts": [verdict_record(verdict) for verdict in self.verdicts],
+        }
+
+
+def compare(a: Side, b: Side, judge: Judge, tx: "Transaction | None" = None) -> Comparison:
+    """Score two events under a rule; with an archive, also say what chance would give in it."""
+    delay_s = np.nan
+    if a.event.time and b.event.time:
+        a, b = sorted((a, b), key=lambda side: (side.event.time, side.event.id))
+        delay_s = abs((b.event.time - a.event.time).total_seconds())  # type: ignore[operator]
+    one, other = (judge.cohort([side.event.member()]) for side in (a, b))
+    (pair,) = judge.pairs(
+        [(a.event.id, b.event.id)],
+        np.array([delay_s]),
+        np.array([overlap_once(b.skymap, a.skymap)]),
+        one.position,
+        other.position,
+        factors=judge.factor_values(one, other),
+    )
+    excluded = _exclusion(a.event, b.event, delay_s, judge.rule)
+    masses = {side.event.id: side.event.mass.median for side in (a, b) if side.event.mass}
+    background = replace(_background(judge, tx), chirp_masses=lambda _: masses)
+    return Comparison(a, b, pair._replace(routes=()) if excluded else pair, background, excluded)
+
+
+def _background(judge: Judge, tx: "Transaction | None") -> Background:
+    rules = {judge.id: judge.description}
+    if tx is None:
+        return Background(rules)
+    background = Background.of(tx, **rules)
+    if any(rule_id == judge.id for rule_id, _ in background.chance):
+        return background
+    from lenspair.ingest.scorer import work_out_chance
+
+    own = {(judge.id, mock): each for mock, each in work_out_chance(tx, judge).items()}
+    return replace(background, chance={**background.chance, **own})
+
+
+def compare_archived(tx: "Transaction", a: str, b: str, judge: Judge) -> Comparison:
+    """Show an open candidate as it was judged, and score any other pair now."""
+    comparison = compare(*archived_sides(tx, a, b), judge, tx)
+    candidate = tx.candidates.find(a, b)
+    pair = candidate.pair if candidate and not candidate.withdrawn else comparison.pair
+    return replace(
+        comparison, pair=pair, candidate=candidate, verdicts=tx.candidates.verdicts(a, b)
+    )
+
+
+def archived_sides(tx: "Transaction", a: str, b: str) -> tuple[Side, Side]:
+    """Load two signals. Two ids of one signal each show the map that came under that id."""
+    first, second = archived_side(tx, a), archived_side(tx, b)
+    if first.event.id == second.event.id:
+        return _under_own_id(tx, a) or first, _under_own_id(tx, b) or second
+    return first, second
+
+
+def _under_own_id(tx: "Transaction", event_id: str) -> Side | None:
+    if not (alerts := best_maps_first(tx.events.history(event_id))) or not alerts[0].map:
+        return None
+    event = replace(tx.events.get(event_id), map=alerts[0].map)
+    return Side(event, unpack(next(tx.maps.packed([alerts[0].map.id]))))
+
+
+def archived_side(tx: "Transaction", event_id: str) -> Side:
+    """Load a signal and its current map, by any of its names."""
+    event = tx.events.signal(event_id)
+    if event.map is None:
+        raise NotFoundError(f"{event_id} has no sky map")
+    return Side(event, unpack(next(tx.maps.packed([event.map.id]))))
+
+
+def file_side(path: Path, runs: Sequence[Run] = RUNS) -> Side:
+    """Load a bare map, which here needs neither name nor time, or one event's alerts."""
+    from lenspair.ingest.files.reading import MapOptions, as_arrival, name_of, read_file
+
+    arrivals, dated = [], True
+    for item in read_file(path):
+        if isinstance(item, InputError):
+            raise item
+        if isinstance(item, Localization):
+            fallback = re.sub(r"^[^A-Za-z0-9]+|[^A-Za-z0-9_.+-]", "", path.name)[:64] or "map"
+            dated = item.header.observed is not None
+            options = MapOptions(name_of(item, path) or fallback, item.header.observed or now())
+            item = as_arrival(item, path, options)
+        arrivals.append(item)
+    if len({arrival.alert.event_id for arrival in arrivals}) > 1:
+        raise InputError(f"{path}: it holds several events; ingest it and compare them by id")
+    # Through the stored form, so that a file and its archived copy give the same digits.
+    skymaps = {a.alert.map.id: unpack(pack(a.skymap)) for a in arrivals if a.skymap and a.alert.map}
+    bins = [replace(a.mass_bins, alert_digest=a.alert.digest) for a in arrivals if a.mass_bins]
+    history = History([arrival.alert for arrival in arrivals], bins)
+
+    def downsampled(map_id: str) -> bytes:
+        return downsample(skymaps[map_id])
+
+    (event,) = fold({arrivals[0].alert.event_id: history}, [], downsampled, runs)
+    if event.map is None:
+        raise InputError(f"{path}: the {event.alert_type} alert of {event.id} holds no sky map")
+    skymap = skymaps[event.map.id]
+    if not dated:
+        event = replace(event, time=None)
+        event = replace(
+            event, mass=MassSources(event, history.alerts, bins, downsampled, runs).best(None, [])
+        )
+    return Side(event, skymap)
+
+
+def _exclusion(a: Event, b: Event, delay_s: float, rule: Rule) -> str | None:
+    if delay_s <= SAME_SIGNAL_S:
+        return "the two are one signal"
+    for event in (a, b):
+        if event.retracted:
+            return f"{event.id} is retracted"
+    if a.mock != b.mock:
+        return "a mock event pairs only with another"
+    if not (a.significant or b.significant or rule.pair_low_significance):
+        return "both events are of low significance"
+    return None

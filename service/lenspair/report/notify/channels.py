@@ -1,0 +1,249 @@
+"""The ways a message can leave: webhook, Apprise, Kafka, or a follow-up folder."""
+
+import hashlib
+import hmac
+import json
+import logging
+import math
+import multiprocessing
+import sys
+from abc import ABC, abstractmethod
+from contextvars import ContextVar
+from functools import cached_property
+from typing import Any
+from urllib.parse import urlsplit
+
+import requests
+
+from lenspair.common.tls import certificate_problem
+from lenspair.errors import InputError, LenspairError
+from lenspair.report.notify.messages import chat_message
+from lenspair.report.records import Record
+from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, Interest
+from lenspair.settings import Settings, Target
+
+# These say that this one message is unwelcome, not that the receiver is down.
+_REFUSALS = {400, 413, 415, 422}
+
+
+class DeliveryError(LenspairError):
+    """A message did not arrive. The text holds no secret."""
+
+    def __init__(self, cause: str, *, refused: bool = False) -> None:
+        super().__init__(cause)
+        self.refused = refused
+
+
+class Channel(ABC):
+    """A receiver of messages. Its name is stable across restarts and reveals no secret."""
+
+    takes_notices = True
+    """Whether health notices and digests go here too."""
+
+    def __init__(
+        self,
+        kind: str,
+        address: str,
+        min_bayes_factor: float,
+        max_false_alarms_per_year: float | None = None,
+    ) -> None:
+        self.name = f"{kind}-{hashlib.sha256(address.encode()).hexdigest()[:8]}"
+        self.min_bayes_factor = min_bayes_factor
+        self.max_false_alarms_per_year = max_false_alarms_per_year or math.inf
+
+    @abstractmethod
+    def send(self, body: Record) -> None:
+        """Deliver a message, or raise `DeliveryError`."""
+
+
+class Webhook(Channel):
+    """POSTs the body as JSON, signed with HMAC-SHA256 if there is a secret."""
+
+    def __init__(self, target: Target, settings: Settings) -> None:
+        self._url = target.url.get_secret_value()
+        self._settings = settings
+        super().__init__(
+            "webhook", self._url, target.min_bayes_factor, target.max_false_alarms_per_year
+        )
+
+    def send(self, body: Record) -> None:
+        data = json.dumps(body).encode()
+        headers = {"Content-Type": "application/json", "X-Lenspair-Delivery": body["delivery_id"]}
+        if secret := self._settings.webhook_secret:
+            signature = hmac.new(secret.get_secret_value().encode(), data, "sha256").hexdigest()
+            headers["X-Lenspair-Signature"] = f"sha256={signature}"
+        host, timeout_s = urlsplit(self._url).hostname, self._settings.delivery_timeout_s
+        try:
+            # Following a redirect would turn the POST into a GET, and call that a success.
+            with requests.post(
+                self._url,
+                data,
+                headers=headers,
+                timeout=timeout_s,
+                allow_redirects=False,
+                stream=True,
+            ) as response:
+                status = response.status_code
+        except requests.Timeout:
+            raise DeliveryError(f"{host} did not answer within {timeout_s:g} s") from None
+        except requests.RequestException as error:
+            # The error's own text quotes the URL.
+            if problem := certificate_problem(error):
+                raise DeliveryError(f"cannot trust {host}: {problem}") from None
+            raise DeliveryError(f"cannot reach {host} ({type(error).__name__})") from None
+        if not 200 <= status < 300:
+            raise DeliveryError(f"{host} answered HTTP {status}", refused=status in _REFUSALS)
+
+
+class _AppriseLog(logging.Handler):
+    """Swallows Apprise's warnings, which can quote a URL, and notes bad certificates.
+
+    Apprise tells only whether it delivered, but it warns while it is handling the error.
+    """
+
+    problems: ContextVar[list[str]] = ContextVar("problems")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (error := sys.exception()) and (problem := certificate_problem(error)):
+            self.problems.get([]).append(problem)
+
+
+_apprise_log = _AppriseLog()
+
+
+class Chat(Channel):
+    """Sends the short text through Apprise: Slack, Mattermost, e-mail and the rest."""
+
+    def __init__(self, target: Target, settings: Settings) -> None:
+        import apprise
+
+        url = target.url.get_secret_value()
+        self._scheme = url.partition("://")[0] if "://" in url else "no scheme"
+        logger = logging.getLogger("apprise")
+        logger.setLevel(logging.WARNING)
+        logger.addHandler(_apprise_log)
+        logger.propagate = False
+        self._apprise = apprise.Apprise()
+        if not self._apprise.add(url):
+            raise InputError(f"Apprise does not understand a notify URL ({self._scheme})")
+        self._site_url = settings.site_url
+        has_limits = target.model_fields_set - {"url"}
+        max_rate = target.max_false_alarms_per_year if has_limits else FALSE_ALARMS_FOR_PEOPLE
+        super().__init__(self._scheme, url, target.min_bayes_factor, max_rate)
+
+    def send(self, body: Record) -> None:
+        title, text = chat_message(body, self._site_url)
+        problems: list[str] = []
+        _apprise_log.problems.set(problems)
+        if not self._apprise.notify(text, title, body_format="text"):
+            if problems:
+                raise DeliveryError(f"cannot trust the {self._scheme} service: {problems[0]}")
+            raise DeliveryError(f"the {self._scheme} service is unreachable or refused the message")
+
+
+class KafkaTopic(Channel):
+    """Produces the body to the user's own broker, keyed by event."""
+
+    def __init__(self, topic: str, settings: Settings) -> None:
+        self._topic = topic
+        self._settings = settings
+        self._refusal: str | None = None
+        address = f"{settings.publish_kafka['bootstrap.servers']}/{topic}"
+        super().__init__(
+            "kafka",
+            address,
+            settings.publish_min_bayes_factor,
+            settings.publish_max_false_alarms_per_year,
+        )
+
+    @cached_property
+    def _producer(self) -> Any:
+        from confluent_kafka import Producer
+
+        defaults = {
+            "message.timeout.ms": str(round(1000 * self._settings.delivery_timeout_s)),
+            "message.max.bytes": "20000000",
+            "compression.type": "zstd",
+            "linger.ms": "0",
+            "log_level": "2",
+        }
+        return Producer({**defaults, **self._settings.publish_kafka, "error_cb": self._on_error})
+
+    def _on_error(self, error: Any) -> None:
+        from lenspair.common.kafka_errors import explain
+
+        # A message that was never sent reports only that it timed out.
+        failure = explain(error, self._settings.publish_kafka)
+        if failure and failure.refused:
+            self._refusal = failure.cause
+
+    def send(self, body: Record) -> None:
+        from confluent_kafka import KafkaError, KafkaException
+
+        reports: list[KafkaError | None] = []
+        try:
+            self._producer.produce(
+                self._topic,
+                json.dumps(body),
+                key=body["event"],
+                on_delivery=lambda error, _: reports.append(error),
+            )
+            self._producer.flush(self._settings.delivery_timeout_s + 2)
+        except KafkaException as error:
+            reports.append(error.args[0])
+        if not reports:
+            raise DeliveryError(self._refusal or "the broker did not confirm the message")
+        if (failure := reports[0]) is not None:
+            if self._refusal and failure.code() == KafkaError._MSG_TIMED_OUT:
+                raise DeliveryError(self._refusal)
+            too_large = failure.code() == KafkaError.MSG_SIZE_TOO_LARGE
+            raise DeliveryError(f"Kafka: {failure.str()}", refused=too_large)
+        self._refusal = None
+
+
+class FollowUpFolders(Channel):
+    """Writes a joint-PE folder for each new candidate, in a process that cannot slow the daemon."""
+
+    takes_notices = False
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        super().__init__(
+            "follow-up",
+            str(settings.follow_up_dir),
+            settings.follow_up_min_bayes_factor,
+            settings.follow_up_max_false_alarms_per_year,
+        )
+
+    def send(self, body: Record) -> None:
+        if pairs := [(pair["first"], pair["second"]) for pair in body["new"]]:
+            context = multiprocessing.get_context("spawn")
+            process = context.Process(
+                target=_write_folders, args=(self._settings, pairs), daemon=True
+            )
+            process.start()
+            process.join()
+            if process.exitcode:
+                raise DeliveryError("a follow-up folder was not written; see the log", refused=True)
+
+
+def _write_folders(settings: Settings, pairs: list[tuple[str, str]]) -> None:
+    from lenspair.report.joint_pe.folder import write_missing_folders
+
+    write_missing_folders(settings, pairs)
+
+
+def configured_channels(settings: Settings) -> list[Channel]:
+    """Make every channel that the settings name, each once."""
+    channels: list[Channel] = [Webhook(target, settings) for target in settings.webhook]
+    channels += [Chat(target, settings) for target in settings.notify]
+    if settings.publish_topic:
+        channels.append(KafkaTopic(settings.publish_topic, settings))
+    if settings.follow_up_dir:
+        channels.append(FollowUpFolders(settings))
+    return list({channel.name: channel for channel in channels}.values())
+
+
+def subscribers(channels: list[Channel]) -> dict[str, Interest]:
+    """Return each channel's limits by its name, as the pipeline takes them."""
+    return {c.name: Interest(c.min_bayes_factor, c.max_false_alarms_per_year) for c in channels}

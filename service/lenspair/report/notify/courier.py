@@ -1,0 +1,60 @@
+"""Emptying one channel's outbox, at least once for each message."""
+
+import logging
+import time
+from collections import deque
+
+from lenspair.archive.database import Database
+from lenspair.report.notify.channels import Channel, DeliveryError
+from lenspair.report.records import Record
+
+log = logging.getLogger(__name__)
+
+_LONGEST_WAIT_S = 300.0
+_LEASE_S = 120.0
+_NOTICE_RETRY_S = 10.0
+
+
+class Courier:
+    """Delivers to one channel, so that a dead one holds up no other."""
+
+    def __init__(self, database: Database, channel: Channel) -> None:
+        self.channel = channel
+        self._database = database
+        # Notices bypass the outbox, because the database may be what they are about.
+        self._notices: deque[Record] = deque(maxlen=20)
+        self._notices_due = 0.0
+
+    def add_notice(self, body: Record) -> None:
+        """Queue a message for the operator."""
+        self._notices.append(body)
+
+    def deliver_next(self) -> bool:
+        """Try one message that is due; return whether there was one."""
+        if self._notices and time.monotonic() >= self._notices_due:
+            failure = self._send(self._notices[0])
+            if failure and not failure.refused:
+                self._notices_due = time.monotonic() + _NOTICE_RETRY_S
+            else:
+                self._notices.popleft()
+            return True
+        with self._database.transaction() as tx:
+            delivery = tx.outbox.claim(self.channel.name, _LEASE_S)
+        if delivery is None:
+            return False
+        failure = self._send(delivery.body)
+        with self._database.transaction() as tx:
+            if failure is None:
+                tx.outbox.remove(delivery)
+            else:
+                wait_s = min(2.0 ** min(delivery.attempts, 16), _LONGEST_WAIT_S)
+                tx.outbox.postpone(delivery, wait_s, str(failure), refused=failure.refused)
+        return True
+
+    def _send(self, body: Record) -> DeliveryError | None:
+        try:
+            self.channel.send(body)
+        except DeliveryError as error:
+            log.warning("Delivery to %s failed: %s", self.channel.name, error)
+            return error
+        return None

@@ -1,0 +1,79 @@
+"""Notification bodies, and their short form for people."""
+
+import math
+import uuid
+from collections.abc import Iterable
+from typing import Literal, get_args
+
+from lenspair.common.text import format_number
+from lenspair.common.times import format_duration, format_time, now
+from lenspair.report.explain import masses_phrase
+from lenspair.report.records import Background, Record, pair_records
+from lenspair.scoring.changes import Change, News
+
+Kind = Literal["candidates", "health", "digest", "test"]
+
+_NEWS: tuple[News, ...] = get_args(News)
+_PAIRS_IN_CHAT = 5
+
+
+def message(kind: Kind, event: str | None = None, text: str | None = None) -> Record:
+    """Make a body. Every kind has the same keys, so a receiver can treat them alike."""
+    return {
+        "delivery_id": str(uuid.uuid4()),
+        "kind": kind,
+        "created": format_time(now()),
+        "event": event,
+        "text": text,
+        **{news: [] for news in _NEWS},
+    }
+
+
+def candidates_message(
+    event: str,
+    changes: Iterable[Change],
+    min_bayes_factor: float,
+    background: Background,
+    max_false_alarms_per_year: float = math.inf,
+) -> Record | None:
+    """Report what an alert changed, best first; None if nothing is news to this reader."""
+    body = message("candidates", event)
+    ranked = sorted(changes, key=lambda change: (-change.pair.rank, change.pair.ids))
+    told = [
+        (c.pair, news)
+        for c in ranked
+        if (news := c.news(min_bayes_factor, max_false_alarms_per_year))
+    ]
+    for record, (_, news) in zip(
+        pair_records([pair for pair, _ in told], background), told, strict=True
+    ):
+        body[news].append(record)
+    return body if any(body[news] for news in _NEWS) else None
+
+
+def chat_message(body: Record, site_url: str | None) -> tuple[str, str]:
+    """Return a title and a few lines of plain text."""
+    if body["kind"] != "candidates":
+        return f"lenspair {body['kind']}", body["text"]
+    counts = ", ".join(f"{len(body[news])} {news}" for news in _NEWS if body[news])
+    entries = [(news, pair) for news in _NEWS for pair in body[news]]
+    lines = [f"{news}: {pair_line(pair, site_url)}" for news, pair in entries[:_PAIRS_IN_CHAT]]
+    if len(entries) > _PAIRS_IN_CHAT:
+        lines.append(f"and {len(entries) - _PAIRS_IN_CHAT} more")
+    lines.append("A candidate is not a detection.")
+    return f"Lensing candidates for {body['event']}: {counts}", "\n".join(lines)
+
+
+def pair_line(pair: Record, site_url: str | None = None) -> str:
+    """Sum up a pair record in one line."""
+    line = (
+        f"{pair['first']} and {pair['second']}, {format_duration(pair['delay_s'])} apart, "
+        f"Bayes factor {format_number(pair['bayes_factor'])}"
+    )
+    if masses := masses_phrase(pair):
+        line += f", chirp masses {masses}"
+    if rate := pair.get("false_alarm_rate_per_year"):
+        line += f"; false-alarm rate {format_number(rate, 2)} a year"
+    if pair["expected_by_chance"]:
+        line += f"; {format_number(pair['expected_by_chance'], 2)} this good expected by chance"
+    return f"{line} {site_url}/pairs/{pair['first']}/{pair['second']}" if site_url else line

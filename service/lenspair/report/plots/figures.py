@@ -1,0 +1,87 @@
+"""The figures of a pair and of an event."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from lenspair.common.text import format_number
+from lenspair.report.comparison import Comparison, Side
+from lenspair.report.plots.drawing import COLOURS, SHARED, Box, render
+from lenspair.report.plots.evidence import draw_factors, draw_masses
+from lenspair.report.plots.sky import draw_close_up, draw_whole_sky, peak_of
+
+
+class _Layout(NamedTuple):
+    inches: tuple[float, float]
+    whole_sky: Box
+    close_up: Box
+    legend_at: tuple[float, float]
+    masses: Box
+    factors: Box
+
+
+_WIDE = _Layout(
+    inches=(11, 6.8),
+    whole_sky=(0.045, 0.48, 0.6, 0.5),
+    close_up=(0.705, 0.51, 0.275, 0.44),
+    legend_at=(0.5, 0.435),
+    masses=(0.045, 0.055, 0.42, 0.28),
+    factors=(0.59, 0.055, 0.39, 0.28),
+)
+_NARROW = _Layout(
+    inches=(4.4, 10.5),
+    whole_sky=(0.08, 0.8, 0.9, 0.195),
+    close_up=(0.18, 0.44, 0.66, 0.255),
+    legend_at=(0.5, 0.762),
+    masses=(0.05, 0.235, 0.9, 0.14),
+    factors=(0.22, 0.03, 0.73, 0.14),
+)
+
+
+def pair_figure(comparison: Comparison, file_format: str = "png", *, narrow: bool = False) -> bytes:
+    """Draw both maps, close up where they agree best, both masses, and each factor."""
+    layout, record = _NARROW if narrow else _WIDE, comparison.record()
+    skymaps = [side.skymap for side in comparison.sides]
+    centre = peak_of(comparison.combined or skymaps[0])
+    smaller_deg2 = min(skymap.area90_deg2 for skymap in skymaps)
+    radius = math.radians(min(max(1.1 * math.sqrt(smaller_deg2), 1.0), 35.0))
+
+    def draw(figure: Figure) -> None:
+        draw_whole_sky(figure.add_axes(layout.whole_sky), skymaps, centre)
+        around = "most probable common direction" if comparison.combined else "first map's peak"
+        close_up = figure.add_axes(layout.close_up, title=f"Around the {around}")
+        draw_close_up(close_up, skymaps, centre, radius)
+        figure.legend(
+            handles=[*_handles(comparison.sides), Patch(color=SHARED, alpha=0.6, label="In both")],
+            loc="center",
+            bbox_to_anchor=layout.legend_at,
+            ncols=1 if narrow else 3,
+        )
+        draw_masses(figure.add_axes(layout.masses), [side.event for side in comparison.sides])
+        draw_factors(figure.add_axes(layout.factors), record)
+
+    return render(draw, layout.inches, file_format)
+
+
+def event_figure(side: Side) -> bytes:
+    """Draw one map on the whole sky, as PNG."""
+
+    def draw(figure: Figure) -> None:
+        draw_whole_sky(figure.add_axes((0.06, 0.1, 0.9, 0.88)), [side.skymap])
+        figure.legend(handles=_handles([side]), loc="lower center")
+
+    return render(draw, (6, 3.4), "png")
+
+
+def _handles(sides: Sequence[Side]) -> list[Patch]:
+    return [
+        Patch(
+            color=colour,
+            alpha=0.5,
+            label=f"{side.event.id}: 90% in {format_number(side.skymap.area90_deg2)} deg²",
+        )
+        for side, colour in zip(sides, COLOURS, strict=False)
+    ]

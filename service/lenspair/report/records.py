@@ -1,0 +1,211 @@
+"""Events and pairs as the JSON objects of the public interface."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any, Self
+
+from lenspair.common.times import format_time, to_gps
+from lenspair.common.workers import batched
+from lenspair.errors import LenspairError
+from lenspair.events.alert import Alert, is_mock
+from lenspair.events.event import Event
+from lenspair.scoring.chance import Chance
+from lenspair.scoring.pair import Candidate, Pair, Verdict
+from lenspair.scoring.rule import PAPER_STATISTICS, pair_count
+
+if TYPE_CHECKING:
+    from lenspair.archive.candidates import CandidateQuery
+    from lenspair.archive.database import Transaction
+    from lenspair.scoring.index import Roster
+
+Record = dict[str, Any]
+
+_RECORDS_AT_ONCE = 1000
+_PAPER_KEYS = [(name, f"{name}_threshold", f"{name}_passes") for name in PAPER_STATISTICS]
+
+
+@dataclass(frozen=True)
+class Background:
+    """What a pair is seen against: the rules that have judged, and the archive's events."""
+
+    rules: Mapping[str, Mapping[str, Any]]
+    census: Mapping[tuple[bool, bool], int] = field(default_factory=dict)
+    chance: Mapping[tuple[str, bool], Chance] = field(default_factory=dict)
+    """By rule id, and by whether it is of mock events."""
+    chirp_masses: Callable[[Iterable[str]], Mapping[str, float]] = lambda _: {}
+
+    @classmethod
+    def of(
+        cls, tx: "Transaction", roster: "Roster | None" = None, /, **more_rules: Mapping[str, Any]
+    ) -> Self:
+        """Read the background from an archive. It serves until the transaction ends.
+
+        A roster that is level with the archive spares two queries that grow with it.
+        """
+        chance = {key: stored.chance for key, stored in tx.chance.all().items()}
+        rules = tx.candidates.rules() | more_rules
+        events = roster or tx.events
+        return cls(rules, events.census(), chance, events.chirp_masses)
+
+    def pair_count(self, pair: Pair) -> int | None:
+        """Count the archive's pairs that compete with this one; None without an archive."""
+        if not self.census:
+            return None
+        counts = (self.census.get((is_mock(pair.first), flag), 0) for flag in (True, False))
+        return pair_count(
+            *counts, pair_low_significance=self.rules[pair.rule_id]["pair_low_significance"]
+        )
+
+    def chance_records(self, pairs: Sequence[Pair]) -> list[Record]:
+        """Say what chance gives, for pairs of one rule that are all real or all mock."""
+        count, fpr = self.pair_count(pairs[0]), self.rules[pairs[0].rule_id]["fpr"]
+        total: float | None
+        probabilities = [pair.false_positive_probability for pair in pairs]
+        if count and (chance := self.chance.get(_population(pairs[0]))) and chance.pairs:
+            # The figures may be a few events behind.
+            growth = count / chance.pairs
+            total, expected = (
+                growth * chance.candidates,
+                (growth * chance.as_rare(probabilities)).tolist(),
+            )
+            rates = chance.false_alarm_rate([pair.rank for pair in pairs]).tolist()
+        else:
+            total, expected = (
+                count and fpr and count * fpr,
+                [count and count * p for p in probabilities],
+            )
+            rates = [None] * len(pairs)
+        shared = {"expected_chance_candidates": total, "archive_pairs": count}
+        return [
+            {"expected_by_chance": each, "false_alarm_rate_per_year": rate, **shared}
+            for each, rate in zip(expected, rates, strict=True)
+        ]
+
+
+def event_record(event: Event) -> Record:
+    """Describe an event's current state."""
+    return {
+        "id": event.id,
+        "time": event.time and format_time(event.time),
+        "gps_time": event.time and round(to_gps(event.time), 6),
+        "retracted": event.retracted,
+        "alert_type": event.alert_type.value,
+        "snr": event.snr,
+        "snr_source": event.snr_source and event.snr_source.value,
+        "mock": event.mock,
+        "duplicate_of": event.duplicate_of,
+        "aliases": list(event.aliases),
+        "chirp_mass": event.mass and event.mass.median,
+        "chirp_mass_low": event.mass and event.mass.low,
+        "chirp_mass_high": event.mass and event.mass.high,
+        "chirp_mass_from": event.mass and event.mass.source.value,
+        "p_astro": event.p_astro,
+        **_statement(event),
+    }
+
+
+def alert_record(alert: Alert) -> Record:
+    """Describe one entry of an event's history."""
+    return {
+        "event_id": alert.event_id,
+        "origin": alert.origin,
+        "alert_type": alert.type.value,
+        "time_created": format_time(alert.created),
+        "time": alert.time and format_time(alert.time),
+        **_statement(alert),
+    }
+
+
+def pair_records(pairs: Sequence[Pair], background: Background) -> list[Record]:
+    """Describe pairs: their statistics, their verdicts, and what chance would give."""
+    masses = background.chirp_masses({name for pair in pairs for name in pair.ids})
+    records = [pair._asdict() for pair in pairs]
+    groups: dict[tuple[str, bool], list[int]] = {}
+    for place, pair in enumerate(pairs):
+        groups.setdefault(_population(pair), []).append(place)
+    for (rule_id, _), places in groups.items():
+        rule = background.rules[rule_id]
+        judged_by = {key: rule[key] for key in ("statistic", "fpr", "keep", "calibration")}
+        judged_by["evidence"] = rule.get("evidence", [])
+        chance = background.chance_records([pairs[place] for place in places])
+        for place, figures in zip(places, chance, strict=True):
+            pair, record = pairs[place], records[place]
+            record["routes"] = list(pair.routes)
+            record["first_chirp_mass"], record["second_chirp_mass"] = map(masses.get, pair.ids)
+            for name, threshold, passes in _PAPER_KEYS:
+                record[passes] = record[name] >= record[threshold]
+            record |= figures | judged_by
+    return records
+
+
+def pair_record(pair: Pair, background: Background) -> Record:
+    """Describe one pair."""
+    return pair_records([pair], background)[0]
+
+
+def candidate_record(candidate: Candidate, background: Background) -> Record:
+    """Describe a stored pair, with its standing and triage."""
+    return pair_record(candidate.pair, background) | _standing(candidate)
+
+
+def candidate_records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
+    """Describe an archive's candidates, a few at a time."""
+    if query.max_false_alarms_per_year is not None:
+        return _rarer_than(tx, query, query.max_false_alarms_per_year)
+    candidates = tx.candidates.matching(query)
+    # Read second, so that it knows the rule of every candidate above.
+    background = Background.of(tx)
+    return (
+        record | _standing(candidate)
+        for batch in batched(candidates, min(query.limit or _RECORDS_AT_ONCE, _RECORDS_AT_ONCE))
+        for candidate, record in zip(
+            batch, pair_records([c.pair for c in batch], background), strict=True
+        )
+    )
+
+
+def _rarer_than(tx: "Transaction", query: "CandidateQuery", limit: float) -> Iterator[Record]:
+    """Filter by a rate, which is not stored: roughly by rank in SQL, then exactly."""
+    ranks = [stored.chance.lowest_rank(limit) for stored in tx.chance.all().values()]
+    if not ranks and tx.candidates.count_open():
+        raise LenspairError("this archive has no false-alarm rates yet; run `lenspair rescore`")
+    lowest = max(min(ranks, default=0.0), query.min_bayes_factor or 0.0)
+    rough = replace(
+        query, max_false_alarms_per_year=None, min_bayes_factor=lowest, limit=None, offset=0
+    )
+    rated = (r for r in candidate_records(tx, rough) if r["false_alarm_rate_per_year"] is not None)
+    records = (record for record in rated if record["false_alarm_rate_per_year"] <= limit)
+    return islice(
+        records, query.offset, None if query.limit is None else query.offset + query.limit
+    )
+
+
+def _standing(candidate: Candidate) -> Record:
+    return {
+        "withdrawn": candidate.withdrawn,
+        "triage": candidate.triage.value,
+        "triaged_bayes_factor": candidate.triaged_bayes_factor,
+        "changed_since_triage": candidate.changed_since_triage,
+    }
+
+
+def _population(pair: Pair) -> tuple[str, bool]:
+    return pair.rule_id, is_mock(pair.first)
+
+
+def verdict_record(verdict: Verdict) -> Record:
+    """Describe one entry of a triage history."""
+    return vars(verdict) | {"status": verdict.status.value, "time": format_time(verdict.time)}
+
+
+def _statement(source: Alert | Event) -> Record:
+    return {
+        "significant": source.significant,
+        "detectors": list(source.detectors),
+        "area90_deg2": source.map and source.map.area90_deg2,
+        "distance_mpc": source.map and source.map.distance_mpc,
+        "skymap_id": source.map and source.map.id,
+        "map_kind": source.map and source.map.kind and source.map.kind.value,
+        **vars(source.details),
+    }

@@ -1,0 +1,91 @@
+"""Records as flat tables: CSV, and Astropy's."""
+
+import csv
+import json
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TextIO
+
+from lenspair.report.records import Record
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+Columns = Mapping[str, type]
+
+
+def _columns(**names_by_type: str) -> dict[str, type]:
+    types = {"text": str, "number": float, "flag": bool}
+    return {name: types[kind] for kind, names in names_by_type.items() for name in names.split()}
+
+
+# New columns go last, for readers that count.
+EVENT_COLUMNS = _columns(
+    text="id time alert_type detectors snr_source duplicate_of group pipeline search "
+    "classification properties",
+    number="gps_time snr area90_deg2 distance_mpc far_hz",
+    flag="significant retracted mock",
+) | _columns(
+    number="chirp_mass chirp_mass_low chirp_mass_high p_astro",
+    text="chirp_mass_from aliases map_kind",
+)
+CANDIDATE_COLUMNS = _columns(
+    text="first second routes triage statistic calibration rule_id",
+    number="delay_s bayes_factor false_positive_probability expected_by_chance sky_bayes_factor "
+    "delay_bayes_factor posterior_overlap npo cr90 cross_hpd bayes_factor_threshold "
+    "sky_bayes_factor_threshold npo_threshold cr90_threshold cross_hpd_threshold fpr keep "
+    "expected_chance_candidates triaged_bayes_factor",
+    flag="npo_passes cr90_passes cross_hpd_passes clamped withdrawn changed_since_triage",
+) | _columns(
+    number="first_chirp_mass second_chirp_mass mass_bayes_factor signal_probability "
+    "false_alarm_rate_per_year",
+    text="evidence",
+)
+
+_UNITS = {
+    "delay_s": "s",
+    "gps_time": "s",
+    "area90_deg2": "deg2",
+    "distance_mpc": "Mpc",
+    "far_hz": "Hz",
+    "false_alarm_rate_per_year": "1/yr",
+} | {
+    name: "solMass"
+    for name, kind in (EVENT_COLUMNS | CANDIDATE_COLUMNS).items()
+    if "chirp_mass" in name and kind is float
+}
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_csv(records: Iterable[Record], columns: Columns, stream: TextIO) -> None:
+    """Write CSV in which a spreadsheet will take no text for a formula."""
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(columns)
+    for record in records:
+        cells = (_cell(record[name]) for name in columns)
+        writer.writerow(
+            f"'{cell}"
+            if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
+            else cell
+            for cell in cells
+        )
+
+
+def as_table(records: Iterable[Record], columns: Columns) -> "Table":
+    """Build a table with units, masking missing values."""
+    from astropy.table import Column, MaskedColumn, Table
+
+    rows = list(records)
+    table = Table()
+    for name, kind in columns.items():
+        cells = [_cell(row[name]) for row in rows]
+        missing = [cell is None for cell in cells]
+        values = [kind() if cell is None else cell for cell in cells]
+        column = Column(values, dtype=kind, unit=_UNITS.get(name))
+        table[name] = MaskedColumn(column, mask=missing) if any(missing) else column
+    return table
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list):
+        return ",".join(value)
+    return json.dumps(value) if isinstance(value, dict) else value

@@ -1,0 +1,1 @@
+"""Whether a pair is a candidate: factors, thresholds, verdicts and chance."""

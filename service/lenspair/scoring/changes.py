@@ -1,0 +1,95 @@
+"""What rescoring an event did to its candidates, and what of that is news."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple
+
+from lenspair.scoring.chance import Chance
+from lenspair.scoring.pair import Pair
+
+News = Literal["new", "updated", "withdrawn"]
+
+FALSE_ALARMS_FOR_PEOPLE = 52.0
+"""A year's worth: about a message a week, which people keep reading."""
+
+_NOTABLE_RATIO = 2.0
+
+
+class Interest(NamedTuple):
+    """Which candidates a channel wants to hear of."""
+
+    min_bayes_factor: float = 0.0
+    max_false_alarms_per_year: float = math.inf
+
+
+class Standing(NamedTuple):
+    """An open candidate, with the score last announced and the best since it opened."""
+
+    pair: Pair
+    announced: float
+    best: float
+    lowest_false_alarm_rate: float | None = None
+    """At any time that it was scored. Rates drift as an archive grows, but what was said stands."""
+
+    @classmethod
+    def fresh(cls, pair: Pair) -> "Standing":
+        """Open a candidate."""
+        return cls(pair, pair.rank, pair.rank)
+
+    def reached(self, interest: Interest) -> bool:
+        """Tell whether the candidate has at some time been good enough for a channel."""
+        rate = self.lowest_false_alarm_rate or 0.0
+        return self.best >= interest.min_bayes_factor and rate <= interest.max_false_alarms_per_year
+
+
+class Change(NamedTuple):
+    """One pair before and after; None where it is no open candidate."""
+
+    pair: Pair
+    before: Standing | None
+    after: Standing | None
+
+    def news(
+        self, min_bayes_factor: float = 0.0, max_false_alarms_per_year: float = math.inf
+    ) -> News | None:
+        """Classify the change for a reader who hears only of candidates within these limits.
+
+        Once told of a pair, the reader hears what becomes of it however low it falls.
+        """
+        interest = Interest(min_bayes_factor, max_false_alarms_per_year)
+        if self.before is None or not self.before.reached(interest):
+            return "new" if self.after and self.after.reached(interest) else None
+        if self.after is None:
+            return "withdrawn"
+        return "updated" if _is_notable(self.before, self.pair) else None
+
+
+def changes_between(
+    before: Mapping[tuple[str, str], Standing], found: Iterable[Pair], chance: Chance | None = None
+) -> list[Change]:
+    """Match an event's earlier open candidates with its present ones."""
+    remaining = {ids: _with_rate(old, chance) for ids, old in before.items()}
+    pairs = list(found)
+    ranks = [pair.rank for pair in pairs]
+    rates = chance.false_alarm_rate(ranks).tolist() if chance else [0.0] * len(pairs)
+    changes = []
+    for pair, rank, rate in zip(pairs, ranks, rates, strict=True):
+        after = Standing(pair, rank, rank, rate)
+        if old := remaining.pop(pair.ids, None):
+            # Measured from the last announcement, so that small steps add up to news.
+            announced = rank if _is_notable(old, pair) else old.announced
+            lowest_rate = min(old.lowest_false_alarm_rate or 0.0, rate)
+            after = Standing(pair, announced, max(old.best, rank), lowest_rate)
+        changes.append(Change(pair, old, after))
+    return changes + [Change(old.pair, old, None) for old in remaining.values()]
+
+
+def _with_rate(standing: Standing, chance: Chance | None) -> Standing:
+    """Rate a candidate that `rescore` or an earlier release opened."""
+    if chance is None or standing.lowest_false_alarm_rate is not None:
+        return standing
+    return standing._replace(lowest_false_alarm_rate=float(chance.false_alarm_rate(standing.best)))
+
+
+def _is_notable(old: Standing, pair: Pair) -> bool:
+    return not old.announced / _NOTABLE_RATIO <= pair.rank <= old.announced * _NOTABLE_RATIO

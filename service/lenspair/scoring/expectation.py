@@ -1,0 +1,64 @@
+"""What a rule should do to one kind of pair, according to its calibration."""
+
+from typing import Any
+
+import numpy as np
+
+from lenspair.scoring.delay_route import share_kept
+from lenspair.scoring.judge import Judge
+from lenspair.scoring.products import lensed_reaching
+from lenspair.scoring.rule import STATISTICS
+from lenspair.scoring.table import FLOOR, Position, interpolate, interpolate_rows
+
+
+def expectation(judge: Judge, a: Position, b: Position) -> dict[str, Any]:
+    """Return the thresholds, and the shares of unrelated and of lensed pairs that pass them.
+
+    ``fpr_reached`` adds up the routes, so it counts twice the few pairs that pass both.
+    """
+    rule, routes = judge.rule, judge.rule.routes_in_use
+    by_statistic = {name: _sky_route(judge, name, a, b) for name in STATISTICS}
+    sky = by_statistic[rule.statistic] if "sky" in routes else {"fpr": 0.0, "tpr": 0.0}
+    lenses = rule.prior.reported_lenses
+    kept = dict.fromkeys(lenses, sky["tpr"])
+    delay_threshold = None
+    if "delay" in routes:
+        delay_threshold = float(judge.thresholds("bayes_factor", a, b)[0])
+        nodes, grades = _nodes_and_grades(judge, a, b)
+        shifts = judge.limits["sky_bayes_factor"].shifts(*grades)
+        for name, each in lenses.items():
+            kept[name] = share_kept(
+                judge.table, rule.prior, each, nodes, delay_threshold, sky["tpr"], shifts
+            )
+    return {
+        "threshold": sky.get("threshold", delay_threshold),
+        "delay_threshold": delay_threshold,
+        "fpr_reached": sky["fpr"] + rule.fpr_per_route * ("delay" in routes),
+        **kept,
+        "clamped": bool(a.clamped[0] or b.clamped[0]),
+        "statistics": by_statistic,
+    }
+
+
+def _sky_route(judge: Judge, statistic: str, a: Position, b: Position) -> dict[str, float]:
+    threshold = float(judge.thresholds(statistic, a, b)[0])
+    if threshold == 0:
+        return {"threshold": 0.0, "fpr": 1.0, "tpr": 1.0}
+    distribution = judge.table.distributions[statistic]
+    limits, (nodes, grades) = judge.limits[statistic], _nodes_and_grades(judge, a, b)
+    asked = np.exp(limits.log_rates_asked(*grades))
+    reached = np.clip(asked, distribution.lowest_rate, distribution.highest_rate)
+    log_reached = np.log(np.maximum(reached, FLOOR))
+    kept = interpolate_rows(log_reached, np.log(judge.table.rates), distribution.kept)
+    fpr, tpr = (float(interpolate(values, *nodes)[0]) for values in (reached, kept))
+    if not (shifts := limits.shifts(*grades)).constant:
+        tpr = float(lensed_reaching(judge.table, statistic, nodes, shifts, np.log([threshold]))[0])
+    return {"threshold": threshold, "fpr": fpr, "tpr": tpr}
+
+
+def _nodes_and_grades(
+    judge: Judge, a: Position, b: Position
+) -> tuple[tuple[Position, Position], list[int]]:
+    count = judge.table.node_count
+    nodes = a._replace(node=a.node % count), b._replace(node=b.node % count)
+    return nodes, [int(each.node[0]) // count for each in (a, b)]

@@ -1,0 +1,1 @@
+"""The evidence beside the sky, one factor to a file."""

@@ -1,0 +1,151 @@
+"""A rule and a calibration table, applied to pairs."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lenspair.events.snr import PE_SHARPENING
+from lenspair.scoring.columns import Cohort
+from lenspair.scoring.factors.delay import DelayFactor
+from lenspair.scoring.pair import Member, Pair, Route
+from lenspair.scoring.rule import PAPER_STATISTICS, STATISTICS, Rule
+from lenspair.scoring.table import Position, ThresholdTable
+from lenspair.scoring.thresholds import Thresholds
+from lenspair.sky.statistics import Overlap
+
+Columns = Mapping[str, NDArray[np.float64]]
+
+_ROUTES_BY_BITS: tuple[tuple[Route, ...], ...] = ((), ("sky",), ("delay",), ("sky", "delay"))
+
+
+class Judge:
+    """Thresholds and verdicts under one rule."""
+
+    def __init__(self, rule: Rule, table: ThresholdTable) -> None:
+        self.rule = rule
+        self.table = table
+        self.description = rule.describe() | {"calibration": table.id}
+        self.id = hashlib.sha256(json.dumps(self.description).encode()).hexdigest()[:12]
+        self.factors = rule.factors
+        sky = "sky_bayes_factor"
+        self.limits = {name: Thresholds(rule, table, name) for name in PAPER_STATISTICS} | {
+            sky: Thresholds(rule, table, sky, rule.sky_route_factors)
+        }
+        self.plain_sky_limits = Thresholds(rule, table, sky)
+        if "delay" in rule.routes_in_use:
+            self.limits["bayes_factor"] = Thresholds(rule, table, sky, self.factors)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The thresholds are quicker to work out again than to send to a worker.
+        return Judge, (self.rule, self.table)
+
+    @property
+    def deciding(self) -> dict[Route, str]:
+        """The statistic of each route in use."""
+        names = {"sky": self.rule.statistic, "delay": "bayes_factor"}
+        return {route: names[route] for route in self.rule.routes_in_use}
+
+    @property
+    def log_rate_asked(self) -> dict[str, NDArray[np.float64]]:
+        """ln of the share of unrelated pairs that each statistic may pass, if no mass is known."""
+        return {name: limits.log_rates_asked() for name, limits in self.limits.items()}
+
+    def cohort(self, members: Sequence[Member]) -> Cohort:
+        """Place events on the table's grid, and gather what each factor keeps of them."""
+        # Without evidence, only what the first release's SNR from area did by itself.
+        sharper = [m.pe_map and (bool(self.rule.evidence) or m.snr_guessed) for m in members]
+        snrs = np.array([m.snr for m in members]) * np.where(sharper, PE_SHARPENING, 1)
+        position = self.table.locate(snrs, np.array([m.detector_count for m in members], int))
+        grades = np.ravel_multi_index(
+            [factor.grades(members) for factor in self.factors],
+            [factor.grade_count for factor in self.factors],
+        )
+        return Cohort(
+            position._replace(node=position.node + grades * self.table.node_count),
+            np.array([m.posix_time for m in members], float),
+            np.array([m.significant for m in members], bool),
+            np.array([m.p_astro for m in members], float),
+            {factor.column: factor.kept(members) for factor in self.factors},
+        )
+
+    def position(self, snr: float, detector_count: int, mass_grade: int) -> Position:
+        """Place a kind of event on the grid."""
+        member = Member("", 0, snr, detector_count, True, False, "", b"", mass_grade=mass_grade)
+        return self.cohort([member]).position
+
+    def factor_values(self, a: Cohort, b: Cohort) -> dict[str, NDArray[np.float64]]:
+        """Return each factor in use, by its column. ``a`` may be one event for all of ``b``."""
+        return {f.column: f.values(a.kept[f.column], b.kept[f.column]) for f in self.factors}
+
+    def multiplier(self, statistic: str, factors: Columns) -> NDArray[np.float64] | int:
+        """Return what the sky's statistic is multiplied by before it meets a threshold."""
+        return math.prod(factors[factor.column] for factor in self.limits[statistic].factors)
+
+    def thresholds(self, statistic: str, a: Position, b: Position) -> NDArray[np.float64]:
+        """Return the value that a statistic must reach, where the other factors come to 1."""
+        return self.limits[statistic].at(a, b)
+
+    def pairs(
+        self,
+        ids: Sequence[tuple[str, str]],
+        delays_s: NDArray[np.float64],
+        overlaps: NDArray[np.float64],
+        a: Position,
+        b: Position,
+        *,
+        candidates_only: bool = False,
+        factors: Columns | None = None,
+    ) -> list[Pair]:
+        """Judge pairs from their `Overlap` rows and `factor_values`. An unknown delay is NaN."""
+        values = dict.fromkeys(Pair._field_defaults, np.ones(len(ids)))
+        values |= factors or {DelayFactor.column: self.rule.prior.bayes_factor(delays_s)}
+        values |= dict(zip(Overlap._fields, overlaps.T, strict=True))
+        values["delay_s"] = delays_s
+        others = math.prod(values[factor.column] for factor in self.factors)
+        values["bayes_factor"] = values["sky_bayes_factor"] * others
+        values["bayes_factor_threshold"] = np.full(len(ids), np.nan)
+        for name in self.limits:
+            values[f"{name}_threshold"] = self.thresholds(name, a, b) / self._unreported(
+                name, values
+            )
+        passed = np.zeros(len(ids), int)
+        for route, name in self.deciding.items():
+            passed += _ROUTES_BY_BITS.index((route,)) * (
+                values[name] >= values[f"{name}_threshold"]
+            )
+
+        rows = np.flatnonzero(passed) if candidates_only else np.arange(len(ids))
+        values = {name: column[rows] for name, column in values.items()}
+        a, b = a.take(rows), b.take(rows)
+        values["false_positive_probability"] = self._false_positive_probability(values, a, b)
+        columns: dict[str, Any] = {name: _with_none(column) for name, column in values.items()}
+        columns["first"], columns["second"] = (
+            [ids[row][i] for row in rows.tolist()] for i in (0, 1)
+        )
+        columns["clamped"] = (a.clamped | b.clamped).tolist()
+        columns["routes"] = [_ROUTES_BY_BITS[bits] for bits in passed[rows]]
+        columns["rule_id"] = [self.id] * len(rows)
+        return list(map(Pair._make, zip(*(columns[name] for name in Pair._fields), strict=True)))
+
+    def _unreported(self, statistic: str, values: Columns) -> NDArray[np.float64] | int:
+        """Return the factors that a route judges, but its reported statistic does not hold."""
+        return self.multiplier(statistic, values) if statistic in STATISTICS else 1
+
+    def _false_positive_probability(
+        self, values: Columns, a: Position, b: Position
+    ) -> NDArray[np.float64]:
+        """Return the lowest ``fpr`` at which each pair would be a candidate."""
+        rates = [
+            self.limits[name].rate_reaching(values[name] * self._unreported(name, values), a, b)
+            for name in self.deciding.values()
+        ]
+        return np.asarray(np.minimum(len(rates) * np.min(rates, axis=0), 1.0))
+
+
+def _with_none(column: NDArray[np.float64]) -> list[float | None]:
+    return [None if value != value else value for value in column.tolist()]

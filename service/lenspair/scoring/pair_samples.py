@@ -1,0 +1,133 @@
+"""Weighted samples of an archive's pairs, and of those that a further year would add.
+
+Short delays and probable signals give most chance candidates, so they are drawn most often. The
+draws are seeded: the same events give the same sample.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lenspair.scoring.columns import Cohort
+from lenspair.scoring.factors.delay import DAY_S, YEAR_S
+from lenspair.scoring.rule import SAME_SIGNAL_S, Rule
+
+Array = NDArray[np.float64]
+Rows = NDArray[np.intp]
+
+_MOST_DRAWS = 20_000
+_DRAWS_PER_EVENT = 100
+# For significant events and for the others: how many show the rate, and over how long at least.
+# Two events an hour apart are no evidence of nine thousand a year.
+_RECENT = {True: (40, 14 * DAY_S), False: (300, 4 * DAY_S)}
+# A longer silence is a break in observing, unless the archive is always that quiet.
+_BREAK_S, _BREAK_OVER_MEDIAN = 28 * DAY_S, 10
+
+
+class PairSample(NamedTuple):
+    """Pairs of a cohort's rows, each standing for ``weight`` pairs with that delay."""
+
+    first: Rows
+    second: Rows
+    delay_s: Array
+    weight: Array
+
+
+def importance(rule: Rule, significant: NDArray[np.bool_], p_astro: Array) -> Array:
+    """Say roughly how many of the chance candidates each event is in, in proportion."""
+    partners = np.where(significant | rule.pair_low_significance, 1, 0.4)
+    return partners * (p_astro + 0.03 if "signal" in rule.evidence else 1)
+
+
+def past_pairs(rule: Rule, cohort: Cohort, rows: Rows) -> PairSample:
+    """Return the pairs among rows that are in time order: all, if they are few."""
+    count = len(rows)
+    if count * (count - 1) // 2 <= _MOST_DRAWS:
+        earlier, later = np.triu_indices(count, 1)
+        weight = np.ones(len(earlier))
+    else:
+        shares = _shares(rule, cohort, rows)
+        place, spread = _evenly(_MOST_DRAWS, 2)
+        lag, density = _logarithmic(spread, 0.3 / count, 1.0)
+        later, earlier = _draw(shares, place), _draw(shares, place - lag)
+        weight = (place > lag) / (_MOST_DRAWS * density * shares[earlier] * shares[later])
+    delay_s = cohort.posix_time[rows[later]] - cohort.posix_time[rows[earlier]]
+    return _eligible(rule, cohort, PairSample(rows[earlier], rows[later], delay_s, weight))
+
+
+def coming_pairs(rule: Rule, cohort: Cohort, rows: Rows) -> PairSample:
+    """Return the pairs that a year of events like the recent ones would add to these rows."""
+    if len(rows) < 2:
+        return PairSample(rows[:0], rows[:0], np.zeros(0), np.zeros(0))
+    recent, rates = _recent(cohort, rows)
+    draws = min(_DRAWS_PER_EVENT * len(rows), _MOST_DRAWS // 2)
+    one, other, spread = _evenly(draws, 3)
+    recent_shares, shares = _shares(rule, cohort, recent), _shares(rule, cohort, rows)
+    coming, sibling, past = (
+        _draw(recent_shares, one),
+        _draw(recent_shares, other),
+        _draw(shares, other),
+    )
+    per_s = rates[coming] / (draws * recent_shares[coming])
+
+    gap_s, density = _logarithmic(spread, 60.0, YEAR_S)
+    weight = per_s * rates[sibling] * (YEAR_S - gap_s) / (density * recent_shares[sibling])
+    # No event stands in for its own partner, so the others make up for it.
+    among = PairSample(
+        recent[coming], recent[sibling], gap_s, weight * len(recent) / (len(recent) - 1)
+    )
+
+    age_s = cohort.posix_time[rows[-1]] - cohort.posix_time[rows[past]]
+    wait_s, density = _logarithmic(spread, age_s + 60, YEAR_S)
+    weight = per_s / (density * shares[past]) * len(rows) / (len(rows) - 1)
+    across = PairSample(recent[coming], rows[past], age_s + wait_s, weight)
+    return _eligible(rule, cohort, PairSample._make(map(np.append, among, across)))
+
+
+def _recent(cohort: Cohort, rows: Rows) -> tuple[Rows, Array]:
+    """Return the latest events of each significance, and how many like each come in a second."""
+    recent, rates = [], []
+    for significant, (count, shortest_s) in _RECENT.items():
+        if len(places := np.flatnonzero(cohort.significant[rows] == significant)[-count:]):
+            since = cohort.posix_time[rows[places[0] :]]
+            exposure_s = max(observing_time_s(since) if len(since) > 1 else 0, shortest_s)
+            recent.append(rows[places])
+            rates.append(np.full(len(places), 1 / exposure_s))
+    return np.concatenate(recent), np.concatenate(rates)
+
+
+def observing_time_s(posix_times: Array) -> float:
+    """Estimate how long it took to observe two or more sorted times, leaving out breaks."""
+    gaps_s = np.diff(posix_times)
+    observing = gaps_s <= max(_BREAK_S, _BREAK_OVER_MEDIAN * float(np.median(gaps_s)))
+    return len(posix_times) * float(gaps_s[observing].mean())
+
+
+def _eligible(rule: Rule, cohort: Cohort, sample: PairSample) -> PairSample:
+    first, second, delay_s, weight = sample
+    may_pair = cohort.significant[first] | cohort.significant[second] | rule.pair_low_significance
+    kept = may_pair & (first != second) & (delay_s > SAME_SIGNAL_S) & (weight > 0)
+    return PairSample(first[kept], second[kept], delay_s[kept], weight[kept])
+
+
+def _shares(rule: Rule, cohort: Cohort, rows: Rows) -> Array:
+    weights = importance(rule, cohort.significant[rows], cohort.p_astro[rows])
+    return weights / weights.sum()
+
+
+def _draw(shares: Array, places: Array) -> Rows:
+    return np.minimum(np.searchsorted(np.cumsum(shares), places), len(shares) - 1)
+
+
+def _evenly(count: int, dimensions: int) -> Array:
+    """Fill the unit cube, with exactly one point in each of ``count`` slices of every axis."""
+    rng = np.random.default_rng(0)
+    return np.array([(rng.permutation(count) + 0.5) / count for _ in range(dimensions)])
+
+
+def _logarithmic(spread: Array, scale: Array | float, limit: float) -> tuple[Array, Array]:
+    """Map 0 to 1 onto 0 to ``limit``, evenly in ln(scale + x). Return x and its density."""
+    span = np.log1p(limit / scale)
+    values = scale * np.expm1(spread * span)
+    return values, 1 / ((values + scale) * span)

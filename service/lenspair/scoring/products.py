@@ -1,0 +1,111 @@
+"""How ``sky_bayes_factor`` times other factors is distributed.
+
+The table holds the sky's part alone. The other factors depend on the settings and on what is
+known of each event, so they are folded in when they are needed.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lenspair.scoring.factor import Spread
+from lenspair.scoring.table import ALIGNED, FLOOR, Position, ThresholdTable, interpolate
+
+Array = NDArray[np.float64]
+
+LOG_STEP = 0.125
+LOG_FACTORS = np.arange(np.log(FLOOR), 25, LOG_STEP)
+"""The grid on which distributions are held, as the share of pairs that reach each value."""
+
+_SIZE = len(LOG_FACTORS)
+_SHIFTS = LOG_STEP * np.arange(-_SIZE, _SIZE + 1)
+_SKY = "sky_bayes_factor"
+
+
+class Shifts:
+    """A product of independent factors, as histograms of its logarithm."""
+
+    def __init__(self, spreads: Iterable[Spread]) -> None:
+        self.apart = self.all = _histogram(np.ones(1), np.ones(1))
+        for values, shares, aligned in spreads:
+            self.all = np.convolve(self.all, _histogram(values, shares), "same")
+            apart = _histogram(values, np.where(aligned, 0, shares))
+            self.apart = np.convolve(self.apart, apart, "same")
+
+    @property
+    def constant(self) -> bool:
+        """Whether the product is always 1."""
+        return bool(self.all[_SIZE] == 1)
+
+    @property
+    def lensed(self) -> Array:
+        """The histogram among lensed pairs."""
+        weighted = self.all * np.exp(_SHIFTS)
+        return weighted / weighted.sum()
+
+
+def product_thresholds(table: ThresholdTable, shifts: Shifts) -> Array:
+    """Return ln of the product that each of the table's rates of unrelated pairs reach."""
+    survival = _shifted(unrelated_survival(table, _SKY), shifts.apart)
+    if (aligned := np.maximum(shifts.all - shifts.apart, 0)).any():
+        survival += _shifted(unrelated_survival(table, ALIGNED), aligned)
+    # Rates are interpolated in their logarithm, as everywhere else.
+    rising = np.log(np.maximum(survival[:, ::-1], 1e-300))
+    log_rates, falling = np.log(table.rates), LOG_FACTORS[::-1].copy()
+    return symmetric(table, np.array([np.interp(log_rates, row, falling) for row in rising]))
+
+
+def product_kept(table: ThresholdTable, shifts: Shifts, log_thresholds: Array) -> Array:
+    """Return the share of lensed pairs whose product reaches each of the thresholds."""
+    upper, sky = np.triu_indices(table.node_count), table.distributions[_SKY]
+    curves = zip(sky.log_thresholds[upper][:, ::-1], sky.kept[upper][:, ::-1], strict=True)
+    survival = _shifted(
+        np.array([np.interp(LOG_FACTORS, *each, right=0) for each in curves]), shifts.lensed
+    )
+    rows = zip(log_thresholds[upper], survival, strict=True)
+    return symmetric(table, np.array([np.interp(x, LOG_FACTORS, row) for x, row in rows]))
+
+
+def lensed_reaching(
+    table: ThresholdTable,
+    statistic: str,
+    events: tuple[Position, Position],
+    shifts: Shifts,
+    log_values: Array,
+) -> Array:
+    """For one kind of pair, return the share of lensed ones whose product reaches each value."""
+    distribution = table.distributions[statistic]
+    curve, kept = (interpolate(part, *events)[0, ::-1] for part in distribution[:2])
+    used = np.flatnonzero(weights := shifts.lensed)
+    return np.interp(log_values[:, None] - _SHIFTS[used], curve, kept, right=0) @ weights[used]
+
+
+@lru_cache(maxsize=4)
+def unrelated_survival(table: ThresholdTable, statistic: str) -> Array:
+    """Return the share of unrelated pairs that reach each of `LOG_FACTORS`, by node pair."""
+    curves = table.distributions[statistic].log_thresholds[np.triu_indices(table.node_count)]
+    log_rates = np.log(table.rates[::-1])
+    return np.exp([np.interp(LOG_FACTORS, c[::-1], log_rates, right=-np.inf) for c in curves])
+
+
+def symmetric(table: ThresholdTable, rows: Array) -> Array:
+    """Lay out rows for each two nodes once as a full square."""
+    upper = np.triu_indices(table.node_count)
+    square = np.empty((table.node_count, table.node_count, rows.shape[1]))
+    square[upper] = square[upper[::-1]] = rows
+    return square
+
+
+def _histogram(values: Array, shares: Array) -> Array:
+    steps = np.clip(np.rint(np.log(np.maximum(values, FLOOR)) / LOG_STEP), -_SIZE, _SIZE)
+    return np.bincount(steps.astype(int) + _SIZE, shares, 2 * _SIZE + 1).astype(float)
+
+
+def _shifted(survival: Array, histogram: Array) -> Array:
+    """Average each row over shifts of its argument. Below the grid it keeps its first value."""
+    source, target = np.ogrid[:_SIZE, :_SIZE]
+    matrix = histogram[target - source + _SIZE]
+    matrix[0] = np.cumsum(histogram[::-1])[::-1][_SIZE:-1]
+    return survival @ matrix

@@ -1,0 +1,82 @@
+"""The choices that decide which pairs are candidates."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args
+
+from lenspair.events.runs import RUNS, Run
+from lenspair.scoring.factor import Factor
+from lenspair.scoring.factors.delay import YEAR_S, DelayFactor, DelayPrior
+from lenspair.scoring.factors.mass import MassFactor
+from lenspair.scoring.factors.signal import SignalFactor
+from lenspair.scoring.pair import Route
+
+Statistic = Literal["npo", "cr90", "cross_hpd", "sky_bayes_factor"]
+Evidence = Literal["mass", "signal"]
+
+OPTIONAL_FACTORS = (MassFactor(), SignalFactor())
+EVIDENCE: tuple[Evidence, ...] = get_args(Evidence)
+STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
+PAPER_STATISTICS = STATISTICS[:3]
+ROUTES: tuple[Route, ...] = get_args(Route)
+SAME_SIGNAL_S = 5.0
+"""Two ids no further apart than this are one signal."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Pass a share ``fpr`` of unrelated pairs, or else a share ``keep`` of lensed ones."""
+
+    statistic: Statistic = "sky_bayes_factor"
+    routes: tuple[Route, ...] = ROUTES
+    fpr: float = 0.01
+    keep: float | None = None
+    prior: DelayPrior = field(default_factory=DelayPrior)
+    pair_low_significance: bool = False
+    """Whether two low-significance events may pair with each other."""
+    evidence: tuple[Evidence, ...] = EVIDENCE
+    runs: tuple[Run, ...] = field(default=RUNS, hash=False)
+
+    @property
+    def routes_in_use(self) -> tuple[Route, ...]:
+        """``keep`` must hold whatever the delay, so it uses the sky route alone."""
+        return self.routes if self.keep is None else ("sky",)
+
+    @property
+    def fpr_per_route(self) -> float:
+        """Each route's share of the budget."""
+        return self.fpr / len(self.routes_in_use)
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """What multiplies the sky's factor to give ``bayes_factor``."""
+        optional = (factor for factor in OPTIONAL_FACTORS if factor.name in self.evidence)
+        return DelayFactor(self.prior), *optional
+
+    @property
+    def sky_route_factors(self) -> tuple[Factor, ...]:
+        """All but the delay. ``keep`` must also hold for real signals that look like noise."""
+        left_out = ("delay",) if self.keep is None else ("delay", "signal")
+        return tuple(factor for factor in self.factors if factor.name not in left_out)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the rule in the words of the settings.
+
+        Without evidence it is the first release's rule, and keeps that one's description and id.
+        """
+        evidence = {"evidence": list(self.evidence), "reach": [run.describe() for run in self.runs]}
+        return {
+            "statistic": self.statistic,
+            "routes": list(self.routes_in_use),
+            "fpr": self.fpr if self.keep is None else None,
+            "keep": self.keep,
+            "span_years": self.prior.span_s / YEAR_S,
+            "lenses": [list(lens) for lens in self.prior.lenses],
+            "pair_low_significance": self.pair_low_significance,
+        } | (evidence if self.evidence else {})
+
+
+def pair_count(significant: int, faint: int, *, pair_low_significance: bool) -> int:
+    """Count the pairs that hold a significant event, or else all."""
+    if pair_low_significance:
+        significant, faint = significant + faint, 0
+    return significant * (significant - 1) // 2 + significant * faint

@@ -1,0 +1,96 @@
+import gzip
+import json
+
+import pytest
+
+from lenspair.errors import InputError
+from lenspair.formats.alerts import parse_message
+from support.alerts import alert, avro, encode, retraction
+from support.maps import SHARED, needs_shared
+
+GOOD = alert("S250101a")
+
+
+def parse(record):
+    (arrival,) = parse_message(encode(record))
+    return arrival.alert
+
+
+@pytest.mark.parametrize(
+    "encoded",
+    [
+        lambda: avro(GOOD),
+        lambda: avro(GOOD, "deflate"),
+        lambda: gzip.compress(encode(GOOD)),
+        lambda: encode([GOOD]),
+        lambda: json.dumps(GOOD).encode("utf-8-sig"),
+        lambda: json.dumps(GOOD).encode("utf-16"),
+        lambda: json.dumps(GOOD).encode("utf-16-be"),
+        lambda: json.dumps(GOOD, indent=2).replace("\n", "\r\n").encode(),
+        lambda: encode(GOOD | {"future": {"x": 1}, "external_coinc": {"combined_skymap": "junk"}}),
+    ],
+)
+def test_every_encoding_gives_the_same_alert(encoded):
+    (arrival,) = parse_message(encoded())
+    assert arrival.alert == parse(GOOD)
+
+
+@pytest.mark.parametrize(
+    "spelling", ["EARLYWARNING", "EARLY_WARNING", "EarlyWarning", "early_warning"]
+)
+def test_spellings_of_early_warning(spelling):
+    assert parse(alert("S1", kind=spelling)).type == "EARLYWARNING"
+
+
+@pytest.mark.parametrize(
+    "junk", [{}, None, "n/a", [], {"BBH": "https://example.invalid/plot.png"}, {"BBH": None}]
+)
+def test_unusable_classifications_are_dropped(junk):
+    details = parse(alert("S1", classification=junk, properties=junk, pipeline="aframe2")).details
+    assert (details.classification, details.properties, details.pipeline) == ({}, {}, "aframe2")
+
+
+def test_an_alert_may_lack_its_map_and_its_significance():
+    record = alert("S1", where=None)
+    del record["event"]["significant"]
+    assert (parse(record).map, parse(record).significant) == (None, True)
+
+
+def test_detectors_come_from_the_map_if_the_alert_names_none():
+    assert parse(alert("S1", instruments=[], cards={"INSTRUME": "L1 V1"})).detectors == ("L1", "V1")
+
+
+def test_a_retraction_needs_no_event():
+    assert parse(retraction("S1")).time is None
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (lambda: b"", "empty"),
+        (lambda: b"<html><body>Sign in</body></html>", "HTML"),
+        (lambda: b"<?xml version='1.0'?><voe:VOEvent ivorn='x'/>", "VOEvent.*backfill"),
+        (lambda: encode(GOOD)[:500], "cut off"),
+        (lambda: avro(GOOD)[:-500], "cut off"),
+        (lambda: b'{"a": 1}', "superevent_id"),
+        (lambda: b"[]", "no alert"),
+        (lambda: encode(GOOD | {"alert_type": "GUESS"}), "alert_type"),
+        (lambda: encode(GOOD | {"time_created": "soon"}), "time_created"),
+        (lambda: encode(GOOD | {"event": None}), "no event"),
+        (lambda: encode(GOOD | {"superevent_id": "../../etc"}), "event id"),
+        (lambda: encode(alert("S1", time="1980-01-06T00:00:00Z")), "impossible date"),
+        (lambda: encode(alert("S1", skymap="AAA")), "base64"),
+        (lambda: encode(alert("S1", where=b"not a map")), "event.skymap"),
+    ],
+)
+def test_a_bad_alert_is_refused_by_its_cause(data, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_message(data())
+
+
+@needs_shared
+def test_every_real_alert_is_read():
+    for path in (SHARED / "alerts").iterdir():
+        (arrival,) = parse_message(path.read_bytes())
+        assert f"{arrival.alert.event_id}-{arrival.alert.type.lower()}" == path.stem
+        assert (arrival.skymap is None) == ("retraction" in path.name)

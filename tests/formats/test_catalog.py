@@ -1,0 +1,183 @@
+import json
+import math
+from pathlib import Path
+
+import pytest
+
+from lenspair.errors import InputError
+from lenspair.formats.catalog import read_catalog
+from support.alerts import alert, encode
+from support.gwosc import VERSIONS, as_csv, as_v1, as_v2
+from support.maps import SHARED, needs_shared
+
+TABLE = """name,gps,version,network_matched_filter_snr
+GW250101_000000,1419724818.1,2,17.5
+GW250101_000000,1419724818.1,1,16.0
+GW250101_000000,1419724818.1,3,
+GW250111_000000,1420588818.0,1,9.25
+"""
+
+
+def read(text, encoding="utf-8"):
+    Path("table.csv").write_bytes(text.encode(encoding))
+    return {
+        entry.name: (entry.time.isoformat(), entry.snr) for entry in read_catalog(Path("table.csv"))
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (TABLE, "utf-8-sig"),
+        (TABLE.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
+        (TABLE.replace(",", ";").replace(".", ","), "utf-8"),
+        (f"sep=,\nÉvénements\n\n{TABLE},,,\n", "cp1252"),
+        (TABLE.replace("1419724818.1", '"1,419,724,818.10"').replace("gps", " GPS "), "utf-8"),
+        (TABLE.replace("\n", "\r").replace(",3,", ",3,N/A"), "utf-8"),
+    ],
+)
+def test_the_highest_version_with_an_snr_however_the_table_was_saved(text, encoding):
+    assert read(text, encoding) == {
+        "GW250101_000000": ("2025-01-01T00:00:00.100000+00:00", 17.5),
+        "GW250111_000000": ("2025-01-11T00:00:00+00:00", 9.25),
+    }
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("1420588818.0", "1.42E+09", "line 5.*lost its last digits"),
+        ("9.25", "loud", "line 5.*'loud'"),
+        ("9.25", "9,25", "more cells"),
+        ("9.25", ",9.25", "line 5.*more cells"),
+        ("gps", "when", "no header row"),
+    ],
+)
+def test_a_damaged_table_is_refused(old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        read(TABLE.replace(old, new))
+
+
+def test_catalogued_snrs_replace_estimates_whichever_comes_first(cli):
+    Path("table.csv").write_text(TABLE)
+    for name, day in (("early", 0), ("late", 10), ("other", 20)):
+        Path(name).write_bytes(encode(alert(name, day)))
+    cli("ingest", "early", "other")
+    before = cli("candidates", "--json")[0]["sky_bayes_factor_threshold"]
+    assert cli("catalog", "table.csv", "--json")["matched"] == 1
+    assert cli("candidates", "--json")[0]["sky_bayes_factor_threshold"] != before
+    cli("ingest", "late")
+    events = cli("events", "--json")
+    assert [event["snr_source"] for event in events] == ["catalog", "catalog", "logbsn"]
+    assert [event["snr"] for event in events[:2]] == [17.5, 9.25]
+
+
+@needs_shared
+def test_the_real_table(cli):
+    cli("ingest", SHARED / "skymaps/S230529ay.bayestar.multiorder.fits.gz")
+    cli("catalog", SHARED / "catalog/gwosc-event-versions.csv")
+    assert cli("events", "--json")[0]["snr"] == 11.6
+
+
+def entries(content):
+    Path("table").write_text(content if isinstance(content, str) else json.dumps(content))
+    return {entry.name: entry for entry in read_catalog(Path("table"))}
+
+
+def one(**cells):
+    return entries(as_csv([{"name": "GW1", "gps": 1419724818.1, "snr": 9, **cells}]))["GW1"]
+
+
+def test_the_highest_version_is_filled_from_lower_ones():
+    heavy, light = (entries(as_csv(VERSIONS))[n] for n in ("GW250101_000000", "GW250111_000000"))
+    assert (heavy.version, heavy.snr, heavy.p_astro) == (3, 17.5, 0.0)
+    assert (heavy.detectors, heavy.gracedb_id) == (("H1", "L1"), "S250101a")
+    assert heavy.chirp_mass == pytest.approx(30 * 1.5)
+    in_source_frame, of_redshift = math.log(36 / 25) / 3.29, math.log(1.7 / 1.35) / 3.29
+    assert heavy.chirp_mass_sd == pytest.approx(math.sqrt(in_source_frame**2 - of_redshift**2))
+    assert (light.snr, light.chirp_mass) == (None, 2.026)
+    assert light.chirp_mass_sd == pytest.approx(0.004 / 2.026 / 3.29, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"events": as_v1(VERSIONS)},
+        as_v1(VERSIONS),
+        {"next": None, "results": as_v2(VERSIONS)},
+        as_v2(VERSIONS)[::-1],
+        [{"results": as_v2(VERSIONS[:2])}, {"results": as_v2(VERSIONS[2:])}],
+    ],
+    ids=["v1", "v1 events", "v2", "v2 results", "v2 pages"],
+)
+def test_json_says_the_same_as_csv(document, caplog):
+    assert entries(document) == entries(as_csv(VERSIONS))
+    assert len(entries(document)) == 2
+    assert not caplog.text
+
+
+def test_one_page_of_many_is_read_with_a_warning(caplog):
+    assert entries({"next": "http://127.0.0.1/?page=2", "results": as_v2(VERSIONS)})
+    assert "only one page" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (json.dumps(as_v1(VERSIONS))[:150], "cut off"),
+        ('{"detail": "Not found."}', "lists no events"),
+        ("[" * 100_000, "nested too deeply"),
+        ('[{"name": "GW1", "gps": [1], "snr": 9}]', "event 'GW1'.*not a GPS time"),
+        ('[{"name": "GW1", "gps": 1419724818}]', "no event has both"),
+        ("<html>Bad gateway</html>", "not JSON, and no header"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_other_documents_are_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        entries(text)
+
+
+@pytest.mark.parametrize("given", [0, -45, "heavy", "inf", 4.5, 4500])
+def test_an_absurd_chirp_mass_gives_way_to_the_source_mass(given, caplog):
+    assert one(chirp_mass=given, chirp_mass_source=30, redshift=0.5).chirp_mass == 45
+    assert "Ignoring chirp_mass in line 2" in caplog.text
+
+
+def test_a_source_mass_is_never_taken_for_a_detector_frame_one():
+    assert one(chirp_mass_source=30).chirp_mass is None
+
+
+def test_the_error_of_a_mass_needs_its_bounds():
+    source = {"chirp_mass_source": 8, "chirp_mass_source_lower": -0.3}
+    redshift = {"redshift": 0.2, "redshift_lower": -0.06, "redshift_upper": 0.06}
+    assert one(**source, **redshift).chirp_mass_sd is None
+    assert one(**source, **redshift, chirp_mass_source_upper=0.3).chirp_mass_sd == 0
+
+
+@pytest.mark.parametrize(
+    ("cell", "p_astro"), [(">0.99", 0.99), ("75%", 0.75), ("0,5", 0.5), (75, None), ("--", None)]
+)
+def test_p_astro_as_people_write_it(cell, p_astro):
+    assert one(p_astro=cell).p_astro == p_astro
+
+
+@needs_shared
+def test_the_real_json_agrees_with_the_real_table():
+    table, gwtc = (
+        {entry.name: entry for entry in read_catalog(SHARED / "catalog" / name)}
+        for name in ("gwosc-event-versions.csv", "gwtc-5.0.json")
+    )
+    assert (len(gwtc), sum(entry.chirp_mass is not None for entry in gwtc.values())) == (391, 282)
+    assert gwtc["GW150914"].chirp_mass == pytest.approx(30.7, rel=0.02)
+    assert gwtc["GW230529_181500"].gracedb_id == "S230529ay"
+    both = [n for n in gwtc.keys() & table.keys() if gwtc[n].version == table[n].version]
+    assert len(both) == 80
+    for name in both:
+        assert table[name].chirp_mass == pytest.approx(gwtc[name].chirp_mass)
+
+
+@pytest.mark.parametrize("lower", ["-5", "−5,0", "(5)", "5-", "5"])
+def test_a_lower_bound_however_its_sign_is_written(lower):
+    entry = one(chirp_mass=30, chirp_mass_lower=lower, chirp_mass_upper="+6")
+    assert entry.chirp_mass_sd == pytest.approx(math.log(36 / 25) / 3.29)
