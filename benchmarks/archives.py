@@ -23,8 +23,8 @@ from lenspair.events.event import Event, current_state
 from lenspair.events.masses.from_map import from_reading, reading_likelihoods
 from lenspair.events.masses.likelihood import PRIOR, Grade, Mass
 from lenspair.events.runs import RUNS, reach_at
+from lenspair.ingest.files.sides import file_side
 from lenspair.ingest.scorer import work_out_chance
-from lenspair.report.comparison import file_side
 from lenspair.scoring.changes import Standing
 from lenspair.scoring.factors.delay import DelayPrior
 from lenspair.scoring.judge import Judge

@@ -9,7 +9,8 @@ import numpy as np
 from astropy.io import fits
 
 from lenspair.common.workers import local_processes
-from lenspair.report.comparison import compare, file_side
+from lenspair.ingest.files.sides import file_side
+from lenspair.report.comparison import compare
 from lenspair.settings import Settings
 from lenspair.simulation.campaign import Campaign
 from lenspair.simulation.injections import simulate_lensed_pair

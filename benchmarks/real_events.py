@@ -11,7 +11,7 @@ from pathlib import Path
 from lenspair.events.alert import CatalogEntry
 from lenspair.events.event import Event, same_signal
 from lenspair.formats.catalog import read_catalog
-from lenspair.report.comparison import file_side
+from lenspair.ingest.files.sides import file_side
 from lenspair.sky.skymap import SkyMap
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from astropy.table import Table
 from ligo.skymap import moc
 
-from lenspair.report.comparison import file_side
+from lenspair.ingest.files.sides import file_side
 from lenspair.sky.statistics import overlap
 
 # A fresh, small parent: a child's peak memory starts from that of the process that forked it.

@@ -8,7 +8,7 @@ import numpy as np
 
 from lenspair.events.snr import snr_from_area, snr_from_log_bsn
 from lenspair.ingest.files.reading import list_files
-from lenspair.report.comparison import file_side
+from lenspair.ingest.files.sides import file_side
 
 
 def report(name: str, errors: list[float]) -> None:

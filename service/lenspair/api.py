@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 from lenspair.common.times import parse_time
 from lenspair.common.validation import validate
+from lenspair.ingest.files.sides import file_side
 from lenspair.report import comparison, tables
 from lenspair.report.records import candidate_records, event_record
-from lenspair.scoring.pair import Pair, Route, TriageStatus
+from lenspair.scoring.candidate import TriageStatus
+from lenspair.scoring.pair import Pair, Route
 from lenspair.settings import Settings
 
 if TYPE_CHECKING:
@@ -34,11 +36,8 @@ def compare(a: str | PathLike[str], b: str | PathLike[str], **settings: Any) -> 
         ``lenspair.toml`` is read.
     """
     judge = validate(Settings, settings, "setting").judge()
-    sides = (
-        comparison.file_side(Path(a), judge.rule.runs),
-        comparison.file_side(Path(b), judge.rule.runs),
-    )
-    return comparison.compare(*sides, judge).pair
+    first, second = (file_side(Path(path), judge.rule.runs) for path in (a, b))
+    return comparison.compare(first, second, judge).pair
 
 
 def open_archive(db: str | PathLike[str] = "lenspair.db") -> "Archive":

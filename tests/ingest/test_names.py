@@ -24,7 +24,7 @@ from lenspair.events.alert import (
 from lenspair.formats.alerts import parse_record
 from lenspair.formats.skymaps import read_skymap
 from lenspair.ingest.pipeline import Pipeline
-from lenspair.scoring.pair import TriageStatus
+from lenspair.scoring.candidate import TriageStatus
 from support.alerts import (
     ELSEWHERE,
     HERE,

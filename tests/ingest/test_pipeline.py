@@ -11,8 +11,8 @@ from lenspair.archive.database import Database
 from lenspair.archive.outbox import OutboxStore
 from lenspair.errors import ArchiveUnavailableError
 from lenspair.ingest.pipeline import Pipeline
+from lenspair.scoring.candidate import TriageStatus
 from lenspair.scoring.judge import Judge
-from lenspair.scoring.pair import TriageStatus
 from support.alerts import (
     ELSEWHERE,
     HERE,

@@ -6,7 +6,7 @@ from lenspair.archive.database import Database
 from lenspair.common.workers import local_threads
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.ingest.rescore import rescore
-from lenspair.scoring.pair import TriageStatus
+from lenspair.scoring.candidate import TriageStatus
 from lenspair.settings import Settings
 from support.alerts import ELSEWHERE, alert, contents, crowd, encode, feed, open_pairs, retraction
 

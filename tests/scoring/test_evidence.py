@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from lenspair.events.event import Member
 from lenspair.events.masses.likelihood import Grade
 from lenspair.scoring.chance import Chance
 from lenspair.scoring.factors.delay import ALIGNED_WITHIN_S, DAY_S, YEAR_S
-from lenspair.scoring.pair import Member
 from lenspair.scoring.table import ALIGNED
 from lenspair.settings import Settings
 from support.masses import with_evidence

@@ -6,11 +6,11 @@ import pytest
 from lenspair.common.times import parse_time
 from lenspair.common.validation import validate
 from lenspair.errors import InputError
+from lenspair.events.event import Member
 from lenspair.events.masses.likelihood import Grade
+from lenspair.events.p_astro import p_astro_of
 from lenspair.events.runs import reach_at
 from lenspair.scoring.factors.mass import MassFactor
-from lenspair.scoring.factors.signal import p_astro_of
-from lenspair.scoring.pair import Member
 from lenspair.settings import Settings
 from support.masses import with_evidence
 

@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from lenspair.report.comparison import file_side
+from lenspair.events.event import Member
+from lenspair.ingest.files.sides import file_side
 from lenspair.scoring.index import Roster
-from lenspair.scoring.pair import Member
 from lenspair.scoring.rule import STATISTICS
 from lenspair.settings import Settings
 from lenspair.sky.healpix import from_multiorder, from_nested

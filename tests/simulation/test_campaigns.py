@@ -13,8 +13,8 @@ from lenspair.archive.database import Database
 from lenspair.common.workers import local_processes, local_threads
 from lenspair.errors import InputError
 from lenspair.events.snr import snr_from_log_bsn
+from lenspair.ingest.files.sides import file_side
 from lenspair.ingest.pipeline import Pipeline
-from lenspair.report.comparison import file_side
 from lenspair.scoring.table import ThresholdTable
 from lenspair.simulation.calibrate import event_campaign, load_plan
 from lenspair.simulation.campaign import Campaign

@@ -18,8 +18,9 @@ from lenspair.archive.store import Store
 from lenspair.common.times import now
 from lenspair.common.workers import batched
 from lenspair.errors import InputError, NotFoundError
+from lenspair.scoring.candidate import Candidate, TriageStatus, Verdict
 from lenspair.scoring.changes import Standing
-from lenspair.scoring.pair import Candidate, Pair, Route, TriageStatus, Verdict
+from lenspair.scoring.pair import Pair, Route
 
 Order = Literal["rank", "chance", "newest"]
 

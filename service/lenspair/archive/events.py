@@ -15,9 +15,8 @@ from lenspair.common.times import now
 from lenspair.common.workers import batched
 from lenspair.errors import NotFoundError
 from lenspair.events.alert import Alert, MapKind
-from lenspair.events.event import Event, best_maps_first, newest_first
+from lenspair.events.event import Event, Member, best_maps_first, newest_first
 from lenspair.events.snr import SnrSource
-from lenspair.scoring.pair import Member
 
 _MEMBER_COLUMNS = "id", "time", "snr", "detector_count", "significant", "mock", "skymap_id"
 _MEMBERS = sa.select(

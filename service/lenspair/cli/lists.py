@@ -11,7 +11,7 @@ from lenspair.cli.display import note, print_json_array, print_table
 from lenspair.cli.options import Json, Since, Until, command
 from lenspair.common.times import format_duration
 from lenspair.errors import InputError
-from lenspair.scoring.pair import TriageStatus
+from lenspair.scoring.candidate import TriageStatus
 
 if TYPE_CHECKING:
     from lenspair.archive.database import Transaction

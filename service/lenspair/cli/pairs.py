@@ -11,7 +11,7 @@ from lenspair.cli.options import DECIDING, Json, command
 from lenspair.common.times import format_duration
 from lenspair.errors import InputError, NotFoundError
 from lenspair.events.alert import is_event_id
-from lenspair.scoring.pair import TriageStatus
+from lenspair.scoring.candidate import TriageStatus
 
 if TYPE_CHECKING:
     from lenspair.report.comparison import Comparison
@@ -140,12 +140,11 @@ def _login() -> str:
 
 
 def _load(settings: "Settings", a: str, b: str, *, as_judged: bool) -> "Comparison":
+    from lenspair.ingest.files.sides import file_side
     from lenspair.report import comparison
 
     judge = settings.judge()
-    files = {
-        name: comparison.file_side(Path(name), judge.rule.runs) for name in (a, b) if _is_file(name)
-    }
+    files = {name: file_side(Path(name), judge.rule.runs) for name in (a, b) if _is_file(name)}
     if a in files and b in files:
         return comparison.compare(files[a], files[b], judge)
 

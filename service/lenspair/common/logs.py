@@ -6,14 +6,21 @@ import re
 import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, TextIO
+from typing import Protocol, TextIO
 
 from lenspair.common.times import format_time
 
-if TYPE_CHECKING:
-    from lenspair.settings import Settings
-
 _URL_PASSWORD = re.compile(r"(?<=://)([^/\s:@]*):[^/\s]*@")
+
+
+class LogSettings(Protocol):
+    """The settings that concern logs."""
+
+    @property
+    def log_format(self) -> str: ...
+    @property
+    def log_level(self) -> str: ...
+    def secrets(self) -> list[str]: ...
 
 
 def redact(text: str, secrets: Iterable[str]) -> str:
@@ -24,10 +31,9 @@ def redact(text: str, secrets: Iterable[str]) -> str:
 
 
 class _Formatter(logging.Formatter):
-    def __init__(self, settings: "Settings") -> None:
+    def __init__(self, secrets: Iterable[str], as_json: bool) -> None:
         super().__init__()
-        self._as_json = settings.log_format == "json"
-        self._secrets = settings.secrets()
+        self._secrets, self._as_json = list(secrets), as_json
 
     def format(self, record: logging.LogRecord) -> str:
         time = format_time(datetime.fromtimestamp(record.created, UTC))
@@ -50,10 +56,10 @@ class _StderrHandler(logging.StreamHandler[TextIO]):
         sys.stderr.flush()
 
 
-def configure_logging(settings: "Settings") -> None:
+def configure_logging(settings: LogSettings) -> None:
     """Send lenspair's logs, and other libraries' warnings, to stderr."""
     handler = _StderrHandler()
-    handler.setFormatter(_Formatter(settings))
+    handler.setFormatter(_Formatter(settings.secrets(), settings.log_format == "json"))
     # Libraries log request URLs below the warning level, and a webhook's URL is a secret.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("lenspair").setLevel(settings.log_level.upper())

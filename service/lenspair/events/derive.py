@@ -15,9 +15,9 @@ from lenspair.events.event import (
 )
 from lenspair.events.history import Downsampled, History, best_rows_first, first_known
 from lenspair.events.masses.sources import MassSources
+from lenspair.events.p_astro import p_astro_of
 from lenspair.events.runs import Run
 from lenspair.events.snr import SnrSource
-from lenspair.scoring.factors.signal import p_astro_of
 
 
 def group_by_time(names: Iterable[Event]) -> list[list[Event]]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import NamedTuple
 
 from lenspair.events.alert import Alert, AlertType, Details, MapKind, MapSummary, MassBins, is_mock
 from lenspair.events.masses.likelihood import Mass
@@ -14,12 +15,33 @@ from lenspair.events.snr import (
     snr_from_area,
     snr_from_log_bsn,
 )
-from lenspair.scoring.pair import Member
-from lenspair.scoring.rule import SAME_SIGNAL_S
 
 PE_KINDS = (MapKind.PE, MapKind.MIXED)
+SAME_SIGNAL_S = 5.0
+"""Two ids no further apart than this are one signal."""
 
 _AUTHORITY = {kind: rank for rank, kind in enumerate(AlertType)}
+
+
+class Member(NamedTuple):
+    """What scoring needs to know of a pairable event."""
+
+    id: str
+    posix_time: float
+    snr: float
+    detector_count: int
+    significant: bool
+    mock: bool
+    map_id: str
+    downsampled: bytes
+    p_astro: float = 1.0
+    mass_grade: int = 0
+    mass_likelihood: bytes | None = None
+    pe_map: bool = False
+    snr_guessed: bool = False
+    """Whether the SNR comes from the map's area."""
+    chirp_mass: float | None = None
+    """The median, for messages."""
 
 
 @dataclass(frozen=True)

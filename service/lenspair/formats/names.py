@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from lenspair.events.alert import is_event_id, is_mock
-from lenspair.scoring.rule import SAME_SIGNAL_S
+from lenspair.events.event import SAME_SIGNAL_S
 
 # A superevent's letters run straight into whatever a script appended, so only known words end them.
 _APPENDED = (

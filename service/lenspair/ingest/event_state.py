@@ -6,10 +6,9 @@ from datetime import datetime, timedelta
 
 from lenspair.archive.database import Transaction
 from lenspair.events.derive import fold, group_by_time, mentioned_names
-from lenspair.events.event import Event, current_state, scores_alike
+from lenspair.events.event import SAME_SIGNAL_S, Event, current_state, scores_alike
 from lenspair.events.history import History
 from lenspair.events.runs import RUNS, Run
-from lenspair.scoring.rule import SAME_SIGNAL_S
 
 _SAME_SIGNAL = timedelta(seconds=SAME_SIGNAL_S)
 

@@ -10,9 +10,8 @@ from lenspair.archive.maps import StoredMap
 from lenspair.common.times import format_time
 from lenspair.errors import InputError
 from lenspair.events.alert import Alert, AlertType, Arrival, Details, MapKind
-from lenspair.events.event import current_state, same_signal
+from lenspair.events.event import SAME_SIGNAL_S, current_state, same_signal
 from lenspair.events.history import Choices
-from lenspair.scoring.rule import SAME_SIGNAL_S
 
 log = logging.getLogger(__name__)
 

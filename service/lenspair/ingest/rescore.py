@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from lenspair.archive.chance import StoredChance
 from lenspair.archive.database import Database
 from lenspair.common.workers import Progress, Workers, batched, no_progress
+from lenspair.events.event import Member
 from lenspair.ingest import event_state
-from lenspair.ingest.scorer import work_out_chance
+from lenspair.scoring.chance import chance_among
 from lenspair.scoring.changes import Standing
 from lenspair.scoring.index import Roster
 from lenspair.scoring.judge import Judge
-from lenspair.scoring.pair import Member, Pair
+from lenspair.scoring.pair import Pair
 
 BLOCK_EVENTS = 1000
 
@@ -64,7 +65,7 @@ def rescore(
             tx.candidates.save(fresh, revision)
         progress(done, total)
     with database.transaction() as tx:
-        chance = work_out_chance(tx, judge)
+        chance = chance_among(tx.events.all_members(), judge)
     with database.transaction() as tx:
         tx.state.lock()
         withdrawn = tx.candidates.withdraw_saved_before(start)

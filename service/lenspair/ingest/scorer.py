@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from lenspair.archive.chance import StoredChance
 from lenspair.archive.database import Transaction
 from lenspair.events.event import Event
@@ -11,16 +9,6 @@ from lenspair.scoring.chance import Chance
 from lenspair.scoring.changes import Change, changes_between
 from lenspair.scoring.index import Roster
 from lenspair.scoring.judge import Judge
-
-
-def work_out_chance(tx: Transaction, judge: Judge) -> dict[bool, Chance]:
-    """Return the figures for any rule, by whether they are of mock events. Nothing is written."""
-    members = tx.events.all_members()
-    everyone, mocks = judge.cohort(members), np.array([member.mock for member in members])
-    return {
-        mock: Chance.of(judge, everyone, np.flatnonzero(mocks == mock))
-        for mock in set(mocks.tolist())
-    }
 
 
 class Scorer:

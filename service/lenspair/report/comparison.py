@@ -1,22 +1,14 @@
 """Any two events side by side: the subject of ``compare``, the pair page and the follow-up."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lenspair.common.times import now
-from lenspair.errors import InputError, NotFoundError
-from lenspair.events.alert import Localization
-from lenspair.events.derive import fold
-from lenspair.events.event import Event, best_maps_first
-from lenspair.events.history import History
-from lenspair.events.masses.sources import MassSources
-from lenspair.events.runs import RUNS, Run
+from lenspair.errors import NotFoundError
+from lenspair.events.event import SAME_SIGNAL_S, Event, best_maps_first
 from lenspair.report.context import Context, context_of
 from lenspair.report.records import (
     Background,
@@ -26,11 +18,12 @@ from lenspair.report.records import (
     pair_record,
     verdict_record,
 )
+from lenspair.scoring.candidate import Candidate, Verdict
+from lenspair.scoring.chance import chance_among
 from lenspair.scoring.judge import Judge
-from lenspair.scoring.pair import Candidate, Pair, Verdict
-from lenspair.scoring.rule import SAME_SIGNAL_S, Rule
-from lenspair.sky.packing import pack, unpack
-from lenspair.sky.screen import downsample
+from lenspair.scoring.pair import Pair
+from lenspair.scoring.rule import Rule
+from lenspair.sky.packing import unpack
 from lenspair.sky.skymap import SkyMap
 from lenspair.sky.statistics import overlap_once
 
@@ -113,9 +106,7 @@ def _background(judge: Judge, tx: "Transaction | None") -> Background:
     background = Background.of(tx, **rules)
     if any(rule_id == judge.id for rule_id, _ in background.chance):
         return background
-    from lenspair.ingest.scorer import work_out_chance
-
-    own = {(judge.id, mock): each for mock, each in work_out_chance(tx, judge).items()}
+    own = {(judge.id, m): each for m, each in chance_among(tx.events.all_members(), judge).items()}
     return replace(background, chance={**background.chance, **own})
 
 
@@ -150,42 +141,6 @@ def archived_side(tx: "Transaction", event_id: str) -> Side:
     if event.map is None:
         raise NotFoundError(f"{event_id} has no sky map")
     return Side(event, unpack(next(tx.maps.packed([event.map.id]))))
-
-
-def file_side(path: Path, runs: Sequence[Run] = RUNS) -> Side:
-    """Load a bare map, which here needs neither name nor time, or one event's alerts."""
-    from lenspair.ingest.files.reading import MapOptions, as_arrival, name_of, read_file
-
-    arrivals, dated = [], True
-    for item in read_file(path):
-        if isinstance(item, InputError):
-            raise item
-        if isinstance(item, Localization):
-            fallback = re.sub(r"^[^A-Za-z0-9]+|[^A-Za-z0-9_.+-]", "", path.name)[:64] or "map"
-            dated = item.header.observed is not None
-            options = MapOptions(name_of(item, path) or fallback, item.header.observed or now())
-            item = as_arrival(item, path, options)
-        arrivals.append(item)
-    if len({arrival.alert.event_id for arrival in arrivals}) > 1:
-        raise InputError(f"{path}: it holds several events; ingest it and compare them by id")
-    # Through the stored form, so that a file and its archived copy give the same digits.
-    skymaps = {a.alert.map.id: unpack(pack(a.skymap)) for a in arrivals if a.skymap and a.alert.map}
-    bins = [replace(a.mass_bins, alert_digest=a.alert.digest) for a in arrivals if a.mass_bins]
-    history = History([arrival.alert for arrival in arrivals], bins)
-
-    def downsampled(map_id: str) -> bytes:
-        return downsample(skymaps[map_id])
-
-    (event,) = fold({arrivals[0].alert.event_id: history}, [], downsampled, runs)
-    if event.map is None:
-        raise InputError(f"{path}: the {event.alert_type} alert of {event.id} holds no sky map")
-    skymap = skymaps[event.map.id]
-    if not dated:
-        event = replace(event, time=None)
-        event = replace(
-            event, mass=MassSources(event, history.alerts, bins, downsampled, runs).best(None, [])
-        )
-    return Side(event, skymap)
 
 
 def _exclusion(a: Event, b: Event, delay_s: float, rule: Rule) -> str | None:

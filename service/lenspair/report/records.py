@@ -10,8 +10,9 @@ from lenspair.common.workers import batched
 from lenspair.errors import LenspairError
 from lenspair.events.alert import Alert, is_mock
 from lenspair.events.event import Event
+from lenspair.scoring.candidate import Candidate, Verdict
 from lenspair.scoring.chance import Chance
-from lenspair.scoring.pair import Candidate, Pair, Verdict
+from lenspair.scoring.pair import Pair
 from lenspair.scoring.rule import PAPER_STATISTICS, pair_count
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ Everything about a pair is known except the sky: its delay, masses and signal pr
 ``sky_bayes_factor`` it would need, and the table says how often chance gives that much.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from lenspair.events.event import Member
 from lenspair.scoring.columns import Cohort
 from lenspair.scoring.factors.delay import ALIGNED_WITHIN_S, DelayFactor
 from lenspair.scoring.judge import Judge
@@ -109,6 +110,15 @@ class Chance:
     def _read(self, x: str, y: str, at: ArrayLike) -> Array:
         values = np.exp(np.interp(np.log(np.maximum(at, _TINY)), self._logs[x], self._logs[y]))
         return np.asarray(values * (values > 2 * _TINY))
+
+
+def chance_among(events: Sequence[Member], judge: Judge) -> dict[bool, Chance]:
+    """Return the figures of the real events and of the mock ones, by whether they are mock."""
+    columns, mocks = judge.cohort(events), np.array([event.mock for event in events])
+    return {
+        mock: Chance.of(judge, columns, np.flatnonzero(mocks == mock))
+        for mock in set(mocks.tolist())
+    }
 
 
 class _Batch:

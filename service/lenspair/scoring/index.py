@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.events.event import SAME_SIGNAL_S, Member
 from lenspair.scoring.columns import Cohort
 from lenspair.scoring.judge import Judge
-from lenspair.scoring.pair import Member, Pair
-from lenspair.scoring.rule import SAME_SIGNAL_S, STATISTICS
+from lenspair.scoring.pair import Pair
+from lenspair.scoring.rule import STATISTICS
 from lenspair.scoring.table import Position
 from lenspair.sky.healpix import from_nested
 from lenspair.sky.packing import pack, unpack

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.events.event import Member
 from lenspair.events.snr import PE_SHARPENING
 from lenspair.scoring.columns import Cohort
 from lenspair.scoring.factors.delay import DelayFactor
-from lenspair.scoring.pair import Member, Pair, Route
+from lenspair.scoring.pair import Pair, Route
 from lenspair.scoring.rule import PAPER_STATISTICS, STATISTICS, Rule
 from lenspair.scoring.table import Position, ThresholdTable
 from lenspair.scoring.thresholds import Thresholds

@@ -1,32 +1,8 @@
 """Two events, their statistics and the verdict on them."""
 
-from dataclasses import dataclass
-from datetime import datetime
-from enum import StrEnum
 from typing import Literal, NamedTuple
 
 Route = Literal["sky", "delay"]
-
-
-class Member(NamedTuple):
-    """What scoring needs to know of a pairable event."""
-
-    id: str
-    posix_time: float
-    snr: float
-    detector_count: int
-    significant: bool
-    mock: bool
-    map_id: str
-    downsampled: bytes
-    p_astro: float = 1.0
-    mass_grade: int = 0
-    mass_likelihood: bytes | None = None
-    pe_map: bool = False
-    snr_guessed: bool = False
-    """Whether the SNR comes from the map's area."""
-    chirp_mass: float | None = None
-    """The median, for messages."""
 
 
 class Pair(NamedTuple):
@@ -74,40 +50,3 @@ class Pair(NamedTuple):
         """Tell whether a statistic reaches its threshold; None if it has none."""
         value, threshold = getattr(self, statistic), getattr(self, f"{statistic}_threshold")
         return None if value is None or threshold is None else bool(value >= threshold)
-
-
-class TriageStatus(StrEnum):
-    """A person's verdict on a candidate."""
-
-    NEW = "new"
-    QUEUED = "queued"
-    RUNNING = "running"
-    DISMISSED = "dismissed"
-    CONFIRMED = "confirmed"
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """One entry of a candidate's triage history."""
-
-    status: TriageStatus
-    note: str
-    author: str
-    bayes_factor: float
-    time: datetime
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A pair that passed the filter, now or before it was withdrawn."""
-
-    pair: Pair
-    withdrawn: bool = False
-    triage: TriageStatus = TriageStatus.NEW
-    triaged_bayes_factor: float | None = None
-
-    @property
-    def changed_since_triage(self) -> bool:
-        """Whether the score moved by more than 1% after the last verdict."""
-        then = self.triaged_bayes_factor
-        return then is not None and abs(self.pair.rank - then) > 0.01 * then

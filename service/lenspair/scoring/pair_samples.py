@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.events.event import SAME_SIGNAL_S
 from lenspair.scoring.columns import Cohort
 from lenspair.scoring.factors.delay import DAY_S, YEAR_S
-from lenspair.scoring.rule import SAME_SIGNAL_S, Rule
+from lenspair.scoring.rule import Rule
 
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]

@@ -18,8 +18,6 @@ EVIDENCE: tuple[Evidence, ...] = get_args(Evidence)
 STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
 PAPER_STATISTICS = STATISTICS[:3]
 ROUTES: tuple[Route, ...] = get_args(Route)
-SAME_SIGNAL_S = 5.0
-"""Two ids no further apart than this are one signal."""
 
 
 @dataclass(frozen=True)

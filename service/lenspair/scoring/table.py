@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from lenspair.common.files import write_atomically
 from lenspair.errors import InputError
-from lenspair.scoring.factors.delay import ALIGNED_WITHIN_S as ALIGNED_WITHIN_S
 
 FLOOR = 1e-12
 """Smaller values of a statistic mean no overlap at all; no threshold for an FPR lies below."""

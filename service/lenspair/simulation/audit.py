@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.errors import InputError
+from lenspair.events.event import SAME_SIGNAL_S
 from lenspair.scoring.factors.delay import YEAR_S, DelayFactor, DelayPrior, draw_delays
 from lenspair.scoring.factors.signal import SignalFactor
 from lenspair.scoring.judge import Columns, Judge
-from lenspair.scoring.rule import SAME_SIGNAL_S, STATISTICS
+from lenspair.scoring.rule import STATISTICS
 from lenspair.simulation.turned_pairs import Sample, TurnedPairs, fold
 from lenspair.sky.turning import earth_angle
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from lenspair.archive.database import Transaction
 from lenspair.errors import InputError
+from lenspair.events.event import Member
 from lenspair.events.runs import RUNS, Run
-from lenspair.report.comparison import file_side
-from lenspair.scoring.pair import Member
+from lenspair.ingest.files.sides import file_side
 from lenspair.scoring.pair_samples import importance
 from lenspair.scoring.rule import Rule
 from lenspair.simulation.turned_pairs import Sample

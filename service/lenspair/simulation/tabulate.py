@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.errors import InputError
+from lenspair.scoring.factors.delay import ALIGNED_WITHIN_S
 from lenspair.scoring.rule import STATISTICS
-from lenspair.scoring.table import ALIGNED, ALIGNED_WITHIN_S, FLOOR, Distribution, ThresholdTable
+from lenspair.scoring.table import ALIGNED, FLOOR, Distribution, ThresholdTable
 from lenspair.simulation.turned_pairs import Sample, TurnedPairs
 from lenspair.sky.turning import earth_angle
 

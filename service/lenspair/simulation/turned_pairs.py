@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.common.workers import Progress, map_on_threads, no_progress
-from lenspair.scoring.pair import Member
+from lenspair.events.event import Member
 from lenspair.sky.packing import pack, unpack
 from lenspair.sky.statistics import Overlap, overlap_many
 from lenspair.sky.turning import earth_angle, turn

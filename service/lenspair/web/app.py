@@ -1,6 +1,7 @@
 """The web application: its routes, its errors and its headers."""
 
 from collections.abc import Awaitable, Callable
+from importlib.metadata import version
 from pathlib import Path
 
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
@@ -10,7 +11,6 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException as StarletteException
 
-from lenspair import __version__
 from lenspair.archive.database import Database
 from lenspair.common.text import printable
 from lenspair.errors import ArchiveUnavailableError, LenspairError, NotFoundError
@@ -44,7 +44,7 @@ def metrics(site: ThisSite) -> Response:
 
 def create_app(settings: Settings, database: Database, live: Live | None = None) -> FastAPI:
     """Assemble the application. FastAPI's own API browsers are off: they load outside assets."""
-    app = FastAPI(title="lenspair", version=__version__, docs_url=None, redoc_url=None)
+    app = FastAPI(title="lenspair", version=version("lenspair"), docs_url=None, redoc_url=None)
     app.state.site = Site(settings, database, settings.judge(), live)
     for router in (operations, api.router, pages.router):
         app.include_router(router)

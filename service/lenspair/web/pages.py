@@ -18,7 +18,7 @@ from lenspair.report import explain
 from lenspair.report.joint_pe.known_lenses import known_lenses
 from lenspair.report.multiplets import multiplets
 from lenspair.report.records import alert_record, candidate_records, event_record
-from lenspair.scoring.pair import TriageStatus
+from lenspair.scoring.candidate import TriageStatus
 from lenspair.web.models import CandidateFilter, EventFilter, Verdict
 from lenspair.web.site import Site, ThisSite
 

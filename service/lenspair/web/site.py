@@ -15,8 +15,8 @@ from lenspair.report.health import daemon_health
 from lenspair.report.health import status as archive_status
 from lenspair.report.overview import overview
 from lenspair.report.records import Record
+from lenspair.scoring.candidate import TriageStatus
 from lenspair.scoring.judge import Judge
-from lenspair.scoring.pair import TriageStatus
 from lenspair.settings import Settings
 from lenspair.web.live import Live
 

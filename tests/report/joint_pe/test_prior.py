@@ -9,7 +9,8 @@ import pytest
 
 from lenspair.events.alert import CatalogEntry
 from lenspair.formats.catalog import read_catalog
-from lenspair.report.comparison import compare_archived, file_side
+from lenspair.ingest.files.sides import file_side
+from lenspair.report.comparison import compare_archived
 from lenspair.report.joint_pe.configuration import configuration_files
 from lenspair.report.joint_pe.prior import segment_for, shared_prior
 from support.alerts import START, alert, feed

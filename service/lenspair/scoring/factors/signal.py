@@ -1,32 +1,12 @@
 """How probable it is that both events are signals at all."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.scoring.factor import CONSTANT, Factor, Spread, Subject
-
-# Searches round to zero what is merely unlikely.
-_LEAST = 1e-4
-# A logistic fit to the classes of O4's alerts, which benchmarks/fits.py repeats.
-_EVEN_ODDS_HZ, _STEEPNESS = 4.9e-7, 0.88
-
-
-def p_astro_of(
-    catalogued: float | None, classification: Mapping[str, float], far_hz: float | None
-) -> float:
-    """Return an event's probability of being astrophysical, from the best that is known."""
-    if catalogued is not None:
-        probability = catalogued
-    elif "Terrestrial" in classification:
-        probability = 1 - classification["Terrestrial"]
-    elif far_hz is not None and far_hz > 0:
-        probability = 1 / (1 + (min(far_hz, 1.0) / _EVEN_ODDS_HZ) ** _STEEPNESS)
-    else:
-        probability = 1.0
-    return min(max(probability, _LEAST), 1.0)
 
 
 @dataclass(frozen=True)
