@@ -61,15 +61,15 @@ def floor(size: int, alerts: Iterator[bytes]) -> dict[str, float]:
     return percentiles_ms(seconds)
 
 
-def roster_kb(pipeline: Pipeline) -> dict[str, float]:
-    """Size what the roster holds: its filled rows, and the Python objects that name them."""
-    roster = pipeline._scorer.roster
-    rows = len(roster._ids)
-    names = [roster._ids, roster._rows, roster._map_ids]
-    objects = [*names, *roster._ids, *roster._rows.values(), *roster._map_ids.values()]
+def index_kb(pipeline: Pipeline) -> dict[str, float]:
+    """Size what the index holds: its filled rows, and the Python objects that name them."""
+    index = pipeline._scorer.index
+    rows = len(index._ids)
+    names = [index._ids, index._rows, index._map_ids]
+    objects = [*names, *index._ids, *index._rows.values(), *index._map_ids.values()]
     return {
-        "screen": sum(column[:rows].nbytes for column in roster._screen._columns.values()) / 1e3,
-        "factors": sum(column[:rows].nbytes for column in roster._columns.values()) / 1e3,
+        "screen": sum(column[:rows].nbytes for column in index._screen._columns.values()) / 1e3,
+        "factors": sum(column[:rows].nbytes for column in index._columns.values()) / 1e3,
         "names": sum(map(sys.getsizeof, objects)) / 1e3,
     }
 
@@ -86,7 +86,7 @@ def memory_over_time(archive: Path, alerts: Iterator[bytes], count: int) -> dict
             if number % (count // 20) == 0:
                 release_freed_memory()
                 resident = psutil.Process().memory_info().rss / 1e3
-                readings.append({"alerts": number, "resident": resident} | roster_kb(pipeline))
+                readings.append({"alerts": number, "resident": resident} | index_kb(pipeline))
     numbers, *columns = np.array([list(each.values()) for each in readings[1:]]).T
     growth = {
         name: np.polyfit(numbers, column, 1)[0]

@@ -38,7 +38,9 @@ def report_rates(maps: list[RealMap], events: list[Event]) -> None:
     corrected = [
         replace(
             sample,
-            evidence=event.member()._replace(snr=sample.snr, mass_grade=0, mass_likelihood=None),
+            evidence=event.for_scoring()._replace(
+                snr=sample.snr, mass_grade=0, mass_likelihood=None
+            ),
         )
         for sample, event in zip(samples, events, strict=True)
     ]

@@ -55,7 +55,9 @@ def main() -> None:
     gaps = np.abs(masses - masses[:, None])
     for source in ("none", "map", "bins", "catalog"):
         rng = np.random.default_rng(0)
-        members = [replace(each.event, mass=mass_from(source, each, rng)).member() for each in maps]
+        members = [
+            replace(each.event, mass=mass_from(source, each, rng)).for_scoring() for each in maps
+        ]
         audit = Audit(
             [replace(s, evidence=m) for s, m in zip(samples, members, strict=True)], pairs, judge, 1
         )

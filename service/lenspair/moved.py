@@ -1,7 +1,9 @@
-"""Keeps the module names of earlier releases importable."""
+"""Keeps the names of earlier releases working: modules, and what was in them."""
 
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from operator import attrgetter
+from pkgutil import resolve_name
 from types import ModuleType
 
 # From one package to another: the modules that went, as "name" or as "old:new".
@@ -44,6 +46,39 @@ MOVED = {
     for names in (module.split(":") for module in modules.split())
 }
 
+# Names that left their module or were changed. Any old module gives them.
+RENAMED = {
+    "ALIGNED_WITHIN_S": "scoring.factors.delay:ALIGNED_WITHIN_S",
+    "Background": "report.records:ArchiveSummary",
+    "Candidate": "scoring.candidate:Candidate",
+    "Cohort": "scoring.columns:EventColumns",
+    "Interest": "scoring.changes:ChannelLimits",
+    "Member": "events.event:ScoringEvent",
+    "Roster": "scoring.index:EventIndex",
+    "SAME_SIGNAL_S": "events.event:SAME_SIGNAL_S",
+    "Shifts": "scoring.products:FactorProduct",
+    "Spread": "scoring.factor:FactorValues",
+    "Standing": "scoring.changes:OpenCandidate",
+    "Subject": "events.event:ScoringEvent",
+    "TriageStatus": "scoring.candidate:TriageStatus",
+    "Verdict": "scoring.candidate:Verdict",
+    "file_side": "ingest.files.sides:file_side",
+    "fold": "events.derive:derive_signal",
+    "p_astro_of": "events.p_astro:p_astro_of",
+}
+_RENAMED_ATTRIBUTES = {
+    "archive.candidates:CandidateStore": {"standings": "open_with"},
+    "archive.events:EventStore": {
+        "all_members": "all_for_scoring",
+        "members": "for_scoring",
+        "members_since": "for_scoring_since",
+    },
+    "events.event:Event": {"member": "for_scoring"},
+    "report.comparison:Comparison": {"background": "summary"},
+    "scoring.factor:Factor": {"kept": "features"},
+    "scoring.judge:Judge": {"cohort": "columns"},
+}
+
 
 class MovedModules:
     """An importer that fills a module's old name from its new one."""
@@ -59,7 +94,17 @@ class MovedModules:
         """Leave that to Python."""
 
     def exec_module(self, module: ModuleType) -> None:
-        """Copy in the public names."""
+        """Copy in the public names, and let the classes answer to their old attributes."""
         if new := MOVED.get(module.__name__):
             names = vars(import_module(new))
             vars(module).update({name: each for name, each in names.items() if name[0] != "_"})
+            vars(module)["__getattr__"] = _renamed
+        for owner, attributes in _RENAMED_ATTRIBUTES.items():
+            for old, present in attributes.items():
+                setattr(resolve_name(f"lenspair.{owner}"), old, property(attrgetter(present)))
+
+
+def _renamed(name: str) -> object:
+    if name not in RENAMED:
+        raise AttributeError(f"no module of lenspair has the name {name!r} here")
+    return resolve_name(f"lenspair.{RENAMED[name]}")

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from lenspair.ingest.pipeline import Pipeline
-from lenspair.scoring.changes import Interest
+from lenspair.scoring.changes import ChannelLimits
 from support.alerts import at, contents, crowd, feed
 
 
@@ -16,7 +16,9 @@ def dump():
 @pytest.fixture
 def owed(database, judge):
     """Live through a run, and return how many messages each channel was owed."""
-    pipeline = Pipeline(database, judge, subscribers={"all": Interest(), "few": Interest(0, 3)})
+    pipeline = Pipeline(
+        database, judge, subscribers={"all": ChannelLimits(), "few": ChannelLimits(0, 3)}
+    )
     feed(pipeline, *sorted(crowd(25), key=lambda alert: alert["event"]["time"]))
     with database.transaction() as tx:
         return {backlog.channel: backlog.count for backlog in tx.outbox.backlogs()}

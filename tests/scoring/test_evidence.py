@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lenspair.events.event import Member
+from lenspair.events.event import ScoringEvent
 from lenspair.events.masses.likelihood import Grade
 from lenspair.scoring.chance import Chance
 from lenspair.scoring.factors.delay import ALIGNED_WITHIN_S, DAY_S, YEAR_S
@@ -16,13 +16,15 @@ SNR = 11
 
 def events(count, span_s, rng, grade=None):
     times = np.sort(rng.uniform(0, span_s, count))
-    return [with_evidence(Member("", t, SNR, 2, True, False, "", b""), rng, grade) for t in times]
+    return [
+        with_evidence(ScoringEvent("", t, SNR, 2, True, False, "", b""), rng, grade) for t in times
+    ]
 
 
 def all_pairs(judge, members, rng):
     """Judge every pair, drawing its sky factor from the table. Return the pairs and later times."""
-    cohort, table = judge.cohort(members), judge.table
-    a, b = map(cohort.take, np.triu_indices(len(members), 1))
+    columns, table = judge.columns(members), judge.table
+    a, b = map(columns.take, np.triu_indices(len(members), 1))
     delays_s, (node,) = b.posix_time - a.posix_time, table.locate(SNR, 2).node
     apart, aligned = (
         np.interp(
@@ -75,7 +77,7 @@ def test_chance_figures_match_a_count(judge, count, days):
     rng = np.random.default_rng(4)
     members = events(count, days * DAY_S, rng)
     found = [pair for pair in all_pairs(judge, members, rng)[0] if pair.routes]
-    chance = Chance.of(judge, judge.cohort(members), np.arange(count))
+    chance = Chance.of(judge, judge.columns(members), np.arange(count))
     assert chance.candidates == pytest.approx(len(found), rel=0.15)
     middle = sorted(pair.rank for pair in found)[len(found) // 2]
     assert chance.ranked_above(middle) == pytest.approx(len(found) / 2, rel=0.2)
@@ -88,7 +90,7 @@ def test_a_new_run_soon_sets_the_false_alarm_rate(judge):
     quiet, busy = events(50, YEAR_S, rng, Grade.MAP), events(40, 20 * DAY_S, rng, Grade.MAP)
     busy = [member._replace(posix_time=member.posix_time + 4 * YEAR_S) for member in busy]
     both, alone = (
-        Chance.of(judge, judge.cohort(each), np.arange(len(each))).false_alarm_rate(1000)
+        Chance.of(judge, judge.columns(each), np.arange(len(each))).false_alarm_rate(1000)
         for each in (quiet + busy, busy)
     )
     assert both == pytest.approx(alone, rel=0.25)
@@ -104,7 +106,7 @@ def test_a_burst_of_noise_after_a_break_does_not_hide_the_signals_rate(judge):
         for member in events(25, 3 * DAY_S, rng, Grade.MAP)
     ]
     before, after = (
-        Chance.of(judge, judge.cohort(each), np.arange(len(each))).false_alarm_rate(1000)
+        Chance.of(judge, judge.columns(each), np.arange(len(each))).false_alarm_rate(1000)
         for each in (run, run + noise)
     )
     assert after > 0.8 * before
@@ -115,7 +117,7 @@ def test_the_false_alarm_rate_foretells_the_next_year(judge):
     members = events(400, 2 * YEAR_S, rng, Grade.MAP)
     pairs, times = all_pairs(judge, members, rng)
     first_year = np.flatnonzero([member.posix_time < YEAR_S for member in members])
-    chance = Chance.of(judge, judge.cohort(members), first_year)
+    chance = Chance.of(judge, judge.columns(members), first_year)
     ranks = [
         pair.rank for pair, time in zip(pairs, times, strict=True) if pair.routes and time > YEAR_S
     ]

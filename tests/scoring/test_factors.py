@@ -6,7 +6,7 @@ import pytest
 from lenspair.common.times import parse_time
 from lenspair.common.validation import validate
 from lenspair.errors import InputError
-from lenspair.events.event import Member
+from lenspair.events.event import ScoringEvent
 from lenspair.events.masses.likelihood import Grade
 from lenspair.events.p_astro import p_astro_of
 from lenspair.events.runs import reach_at
@@ -14,11 +14,11 @@ from lenspair.scoring.factors.mass import MassFactor
 from lenspair.settings import Settings
 from support.masses import with_evidence
 
-PLAIN = Member("A", 0, 10, 2, True, False, "", b"")
+PLAIN = ScoringEvent("A", 0, 10, 2, True, False, "", b"")
 
 
 def rows(grade, count, rng):
-    return MassFactor().kept([with_evidence(PLAIN, rng, grade) for _ in range(count)])
+    return MassFactor().features([with_evidence(PLAIN, rng, grade) for _ in range(count)])
 
 
 @pytest.mark.parametrize("grades", list(combinations_with_replacement(Grade, 2)))

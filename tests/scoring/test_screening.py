@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from lenspair.events.event import Member
+from lenspair.events.event import ScoringEvent
 from lenspair.ingest.files.sides import file_side
-from lenspair.scoring.index import Roster
+from lenspair.scoring.index import EventIndex
 from lenspair.scoring.rule import STATISTICS
 from lenspair.settings import Settings
 from lenspair.sky.healpix import from_multiorder, from_nested
@@ -52,7 +52,9 @@ def sky(request):
     maps = {name: unpack(each) for name, each in packed.items()}
     times = 1.7e9 + np.cumsum(np.round(10 ** rng.uniform(1, 7, len(maps))))
     members = [
-        Member(name, time, rng.uniform(5, 60), rng.integers(1, 5), True, False, name, downsample(m))
+        ScoringEvent(
+            name, time, rng.uniform(5, 60), rng.integers(1, 5), True, False, name, downsample(m)
+        )
         for (name, m), time in zip(maps.items(), times, strict=True)
     ]
     members = [with_evidence(member, rng) for member in members]
@@ -75,7 +77,7 @@ def test_candidates_equal_those_of_scoring_every_pair(sky, rule):
     members, packed, exact = sky
     judge = Settings(**rule).judge()
     firsts, seconds = zip(*combinations(members, 2), strict=True)
-    a, b = judge.cohort(firsts), judge.cohort(seconds)
+    a, b = judge.columns(firsts), judge.columns(seconds)
     everything = judge.pairs(
         list(exact),
         b.posix_time - a.posix_time,
@@ -86,15 +88,15 @@ def test_candidates_equal_those_of_scoring_every_pair(sky, rule):
     )
     expected = {pair.ids: pair.routes for pair in everything if pair.routes}
 
-    roster, loaded = Roster(judge), []
-    roster.update({member.id: member for member in members})
+    index, loaded = EventIndex(judge), []
+    index.update({member.id: member for member in members})
 
     def load(ids):
         loaded.extend(ids)
         return [packed[name] for name in ids]
 
     for member in members:
-        found = {pair.ids: pair.routes for pair in roster.candidates(member, load)}
+        found = {pair.ids: pair.routes for pair in index.candidates(member, load)}
         assert found == {ids: routes for ids, routes in expected.items() if member.id in ids}
     assert expected
     if "keep" not in rule and judge.rule.fpr < 0.1:
@@ -102,8 +104,8 @@ def test_candidates_equal_those_of_scoring_every_pair(sky, rule):
 
 
 def test_the_roster_counts_no_spare_row(judge, monkeypatch):
-    roster, coarse = Roster(judge), downsample(from_nested(np.ones(12)))
+    index, coarse = EventIndex(judge), downsample(from_nested(np.ones(12)))
     monkeypatch.setattr(np, "empty", np.ones)  # Memory that was used before.
-    roster.update({name: Member(name, 0, 10, 2, True, False, name, coarse) for name in "ABC"})
-    roster.update({"B": None})
-    assert roster.census() == {(False, True): 2}
+    index.update({name: ScoringEvent(name, 0, 10, 2, True, False, name, coarse) for name in "ABC"})
+    index.update({"B": None})
+    assert index.census() == {(False, True): 2}

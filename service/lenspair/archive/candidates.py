@@ -19,7 +19,7 @@ from lenspair.common.times import now
 from lenspair.common.workers import batched
 from lenspair.errors import InputError, NotFoundError
 from lenspair.scoring.candidate import Candidate, TriageStatus, Verdict
-from lenspair.scoring.changes import Standing
+from lenspair.scoring.changes import OpenCandidate
 from lenspair.scoring.pair import Pair, Route
 
 Order = Literal["rank", "chance", "newest"]
@@ -33,7 +33,7 @@ _PAIRS = sa.select(*(candidates.c[name] for name in _PAIR_COLUMNS))
 _CANDIDATES = _PAIRS.add_columns(
     candidates.c.withdrawn, candidates.c.triage, candidates.c.triaged_bayes_factor
 )
-_STANDINGS = _PAIRS.add_columns(
+_OPEN_WITH = _PAIRS.add_columns(
     candidates.c.announced_bayes_factor,
     candidates.c.best_bayes_factor,
     candidates.c.lowest_false_alarm_rate,
@@ -138,12 +138,12 @@ class CandidateStore(Store):
             for total, level in zip(totals, levels, strict=True)
         ]
 
-    def standings(self, event_id: str) -> dict[tuple[str, str], Standing]:
+    def open_with(self, event_id: str) -> dict[tuple[str, str], OpenCandidate]:
         """Return an event's open candidates."""
-        rows = self._connection.execute(_STANDINGS, {"id": event_id})
-        return {(row[0], row[1]): Standing(_pair(row), *row[-3:]) for row in rows}
+        rows = self._connection.execute(_OPEN_WITH, {"id": event_id})
+        return {(row[0], row[1]): OpenCandidate(_pair(row), *row[-3:]) for row in rows}
 
-    def save(self, standings: Sequence[Standing], revision: int) -> None:
+    def save(self, opened: Sequence[OpenCandidate], revision: int) -> None:
         """Open or update candidates, leaving their triage alone."""
         rows = [
             (
@@ -154,7 +154,7 @@ class CandidateStore(Store):
                 revision,
                 pair.second,
             )
-            for pair, *scores in standings
+            for pair, *scores in opened
         ]
         if rows:
             self._connection.exec_driver_sql(_save_statement(self._connection.dialect.name), rows)

@@ -15,13 +15,13 @@ from lenspair.common.times import now
 from lenspair.common.workers import batched
 from lenspair.errors import NotFoundError
 from lenspair.events.alert import Alert, MapKind
-from lenspair.events.event import Event, Member, best_maps_first, newest_first
+from lenspair.events.event import Event, ScoringEvent, best_maps_first, newest_first
 from lenspair.events.snr import SnrSource
 
-_MEMBER_COLUMNS = "id", "time", "snr", "detector_count", "significant", "mock", "skymap_id"
-_MEMBERS = sa.select(
+_SCORING_COLUMNS = "id", "time", "snr", "detector_count", "significant", "mock", "skymap_id"
+_FOR_SCORING = sa.select(
     events.c.pairable,
-    *(events.c[name] for name in _MEMBER_COLUMNS),
+    *(events.c[name] for name in _SCORING_COLUMNS),
     skymaps.c.downsampled,
     sa.func.coalesce(events.c.p_astro, 1.0),
     sa.func.coalesce(events.c.mass_grade, 0),
@@ -34,11 +34,11 @@ _ROWS_PER_BATCH = 500
 
 # Statements on the alert path are built once: building one takes longer than running it.
 _WANTED = events.c.id.in_(sa.bindparam("ids", expanding=True))
-_BY_ID, _MEMBERS_BY_ID = EVENTS.where(_WANTED), _MEMBERS.where(_WANTED)
+_BY_ID, _FOR_SCORING_BY_ID = EVENTS.where(_WANTED), _FOR_SCORING.where(_WANTED)
 _CHANGED = events.c.revision > sa.bindparam("since")
-_MEMBERS_SINCE = _MEMBERS.where(_CHANGED)
+_FOR_SCORING_SINCE = _FOR_SCORING.where(_CHANGED)
 # Only a whole archive is worth the round trips of a cursor on the server.
-_MEMBERS_STREAMED = _MEMBERS_SINCE.execution_options(yield_per=_ROWS_PER_BATCH)
+_FOR_SCORING_STREAMED = _FOR_SCORING_SINCE.execution_options(yield_per=_ROWS_PER_BATCH)
 _COUNT_CHANGED = sa.select(sa.func.count()).where(_CHANGED)
 _BETWEEN = EVENTS.where(events.c.time.between(sa.bindparam("since"), sa.bindparam("until")))
 _MASSES = sa.select(events.c.id, events.c.chirp_mass).where(_WANTED)
@@ -166,19 +166,21 @@ class EventStore(Store):
         """Count the events written after a revision."""
         return self._connection.execute(_COUNT_CHANGED, {"since": revision}).scalar_one()
 
-    def members_since(self, revision: int) -> Iterator[dict[str, Member | None]]:
+    def for_scoring_since(self, revision: int) -> Iterator[dict[str, ScoringEvent | None]]:
         """Yield batches of the events written after a revision; None for one that cannot pair."""
-        return self._members(_MEMBERS_SINCE if revision else _MEMBERS_STREAMED, since=revision)
+        return self._for_scoring(
+            _FOR_SCORING_SINCE if revision else _FOR_SCORING_STREAMED, since=revision
+        )
 
-    def all_members(self) -> list[Member]:
+    def all_for_scoring(self) -> list[ScoringEvent]:
         """Return every event that can pair, without its downsampled map."""
-        batches = self.members_since(0)
+        batches = self.for_scoring_since(0)
         return [m._replace(downsampled=b"") for batch in batches for m in batch.values() if m]
 
-    def members(self, event_ids: Sequence[str]) -> list[Member]:
+    def for_scoring(self, event_ids: Sequence[str]) -> list[ScoringEvent]:
         """Return those of the events that can pair."""
-        batches = self._members(_MEMBERS_BY_ID, ids=event_ids)
-        return [member for batch in batches for member in batch.values() if member]
+        batches = self._for_scoring(_FOR_SCORING_BY_ID, ids=event_ids)
+        return [event for batch in batches for event in batch.values() if event]
 
     def ids(self) -> list[str]:
         """Name every event, oldest first."""
@@ -204,10 +206,12 @@ class EventStore(Store):
         """Count the events whose state the first release wrote."""
         return self._count(events, events.c.p_astro.is_(None))
 
-    def _members(self, query: sa.Executable, **values: Any) -> Iterator[dict[str, Member | None]]:
+    def _for_scoring(
+        self, query: sa.Executable, **values: Any
+    ) -> Iterator[dict[str, ScoringEvent | None]]:
         result = self._connection.execute(query, values)
         for rows in result.partitions(_ROWS_PER_BATCH):
             yield {
-                event_id: Member(event_id, time.timestamp(), *rest) if pairable else None
+                event_id: ScoringEvent(event_id, time.timestamp(), *rest) if pairable else None
                 for pairable, event_id, time, *rest in rows
             }

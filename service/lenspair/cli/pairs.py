@@ -102,14 +102,14 @@ def triage(
     """Record a verdict on a candidate, and show its history."""
     from lenspair.archive.database import Database
     from lenspair.common.text import printable
-    from lenspair.report.records import Background, candidate_record, verdict_record
+    from lenspair.report.records import ArchiveSummary, candidate_record, verdict_record
 
     with Database(settings.db, create=False) as database, database.transaction() as tx:
         if status or text:
             tx.state.lock()
             status = status or tx.candidates.get(a, b).triage
             tx.candidates.triage(a, b, status, text or "", author or _login())
-        record = candidate_record(tx.candidates.get(a, b), Background.of(tx))
+        record = candidate_record(tx.candidates.get(a, b), ArchiveSummary.of(tx))
         verdicts = [verdict_record(verdict) for verdict in tx.candidates.verdicts(a, b)]
     if as_json:
         print_json(record | {"verdicts": verdicts})

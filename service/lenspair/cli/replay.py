@@ -31,13 +31,15 @@ def replay(
     from lenspair.archive.database import Database
     from lenspair.ingest import replay as replaying
     from lenspair.report.notify.channels import configured_channels, subscribers
-    from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, Interest
+    from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, ChannelLimits
 
     channels = subscribers(configured_channels(settings)) or {
-        "default webhook": Interest(),
-        "default notify": Interest(0, FALSE_ALARMS_FOR_PEOPLE),
+        "default webhook": ChannelLimits(),
+        "default notify": ChannelLimits(0, FALSE_ALARMS_FOR_PEOPLE),
     }
-    channels |= {f"{rate:g} a year": Interest(0, rate) for rate in max_false_alarms_per_year or ()}
+    channels |= {
+        f"{rate:g} a year": ChannelLimits(0, rate) for rate in max_false_alarms_per_year or ()
+    }
     with (
         Database(settings.db, create=False) as database,
         database.transaction() as tx,

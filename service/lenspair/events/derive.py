@@ -39,7 +39,7 @@ def mentioned_names(alerts: Iterable[Alert], catalog: Iterable[CatalogEntry]) ->
     return {name for name in names if name and is_event_id(name) and not name[0].isdigit()}
 
 
-def fold(
+def derive_signal(
     histories: Mapping[str, History],
     catalog: Sequence[CatalogEntry],
     downsampled: Downsampled,

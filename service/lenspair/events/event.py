@@ -23,7 +23,7 @@ SAME_SIGNAL_S = 5.0
 _AUTHORITY = {kind: rank for rank, kind in enumerate(AlertType)}
 
 
-class Member(NamedTuple):
+class ScoringEvent(NamedTuple):
     """What scoring needs to know of a pairable event."""
 
     id: str
@@ -103,9 +103,9 @@ class Event:
             return len(self.detectors)
         return detector_count_from_area(self.map.area90_deg2)
 
-    def member(self, downsampled: bytes = b"") -> Member:
+    def for_scoring(self, downsampled: bytes = b"") -> ScoringEvent:
         """Return what scoring needs. Without a time, the delay to any other event is NaN."""
-        return Member(
+        return ScoringEvent(
             self.id,
             self.time.timestamp() if self.time else math.nan,
             self.snr or 0.0,
@@ -125,7 +125,7 @@ class Event:
 
 def scores_alike(a: Event, b: Event) -> bool:
     """Tell whether two states of an event would give the same candidates."""
-    return a.pairable == b.pairable and (not a.pairable or a.member() == b.member())
+    return a.pairable == b.pairable and (not a.pairable or a.for_scoring() == b.for_scoring())
 
 
 def same_signal(a: datetime | None, b: datetime | None) -> bool:
@@ -175,7 +175,7 @@ def best_maps_first(alerts: Iterable[Alert]) -> list[Alert]:
 
 
 def current_state(alerts: Iterable[Alert], map_id: str | None = None) -> Event:
-    """Fold alerts into a state, using the map with ``map_id`` if one of them has it.
+    """Derive a state from alerts, using the map with ``map_id`` if one of them has it.
 
     A bare map can supply the sky map, but it never overrules what a real alert says.
     """

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 from lenspair.archive.database import Transaction
-from lenspair.events.derive import fold, group_by_time, mentioned_names
+from lenspair.events.derive import derive_signal, group_by_time, mentioned_names
 from lenspair.events.event import SAME_SIGNAL_S, Event, current_state, scores_alike
 from lenspair.events.history import History
 from lenspair.events.runs import RUNS, Run
@@ -42,9 +42,11 @@ def derive(tx: Transaction, event_id: str, runs: Sequence[Run]) -> Neighbourhood
             history = histories.get(name) or _history(tx, name)
             if not any(alert.time for alert in history.alerts):
                 members[name] = history
-        derived |= {each.id: each for each in fold(members, rows, tx.maps.downsampled, runs)}
+        derived |= {
+            each.id: each for each in derive_signal(members, rows, tx.maps.downsampled, runs)
+        }
     for name in histories.keys() - derived.keys():
-        (derived[name],) = fold({name: histories[name]}, [], tx.maps.downsampled, runs)
+        (derived[name],) = derive_signal({name: histories[name]}, [], tx.maps.downsampled, runs)
     stored |= tx.events.by_id(list(derived.keys() - histories.keys()))
     return Neighbourhood(stored, derived)
 

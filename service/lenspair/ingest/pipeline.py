@@ -19,8 +19,8 @@ from lenspair.ingest import event_state
 from lenspair.ingest.recording import record
 from lenspair.ingest.scorer import Scorer
 from lenspair.report.notify.messages import candidates_message
-from lenspair.report.records import Background
-from lenspair.scoring.changes import Change, Interest, News, changes_between
+from lenspair.report.records import ArchiveSummary
+from lenspair.scoring.changes import Change, ChannelLimits, News, changes_between
 from lenspair.scoring.index import compile_kernels
 from lenspair.scoring.judge import Judge
 
@@ -57,7 +57,7 @@ class Pipeline:
     Parameters
     ----------
     subscribers
-        The channels that are owed notifications, each with its `Interest` or only its lowest
+        The channels that are owed notifications, each with its `ChannelLimits` or only its lowest
         ``bayes_factor``.
     score
         If false, events are stored and left for ``rescore``.
@@ -69,14 +69,14 @@ class Pipeline:
         judge: Judge,
         *,
         include_mock: bool = False,
-        subscribers: Mapping[str, Interest | float] | None = None,
+        subscribers: Mapping[str, ChannelLimits | float] | None = None,
         score: bool = True,
     ) -> None:
         self.database = database
         self.include_mock = include_mock
         self._judge = judge
         self._subscribers = {
-            channel: each if isinstance(each, Interest) else Interest(each)
+            channel: each if isinstance(each, ChannelLimits) else ChannelLimits(each)
             for channel, each in (subscribers or {}).items()
         }
         self._score = score
@@ -212,7 +212,7 @@ class Pipeline:
         changes: list[Change] = []
         if not self._score:
             for gone in (event for event in unscored if not event.pairable):
-                changes += changes_between(tx.candidates.standings(gone.id), [])
+                changes += changes_between(tx.candidates.open_with(gone.id), [])
             tx.candidates.withdraw([change.pair for change in changes])
         elif unscored:
             self._scorer.catch_up(tx, revision)
@@ -222,9 +222,7 @@ class Pipeline:
         return event, changes
 
     def _owe_notifications(self, tx: Transaction, event_id: str, changes: list[Change]) -> None:
-        background = Background.of(tx, self._scorer.roster if self._score else None)
+        summary = ArchiveSummary.of(tx, self._scorer.index if self._score else None)
         for channel, (min_bayes_factor, max_rate) in self._subscribers.items():
-            if body := candidates_message(
-                event_id, changes, min_bayes_factor, background, max_rate
-            ):
+            if body := candidates_message(event_id, changes, min_bayes_factor, summary, max_rate):
                 tx.outbox.add(channel, body)

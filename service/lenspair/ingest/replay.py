@@ -14,8 +14,8 @@ from lenspair.errors import InputError
 from lenspair.events.event import Event
 from lenspair.ingest import event_state
 from lenspair.scoring.chance import Chance
-from lenspair.scoring.changes import Interest, changes_between
-from lenspair.scoring.index import Roster
+from lenspair.scoring.changes import ChannelLimits, changes_between
+from lenspair.scoring.index import EventIndex
 from lenspair.scoring.judge import Judge
 from lenspair.scoring.pair_samples import observing_time_s
 
@@ -34,30 +34,30 @@ class Step:
 def replay(
     tx: Transaction,
     judge: Judge,
-    channels: Mapping[str, Interest],
+    channels: Mapping[str, ChannelLimits],
     period: tuple[datetime | None, datetime | None] = (None, None),
     progress: Progress = no_progress,
 ) -> Iterator[Step]:
     """Play each signal once, as it is now known. Those before the period are the past."""
     since, until = period
     signals = [each for each in _signals(tx, judge) if not (until and each[0] > until)]
-    roster, chance = Roster(judge), None
-    for done, (time, event) in enumerate(signals, 1):
-        member = event.member(tx.maps.downsampled(event.map.id) if event.map else b"")
-        roster.update({member.id: member})
+    index, chance = EventIndex(judge), None
+    for done, (time, signal) in enumerate(signals, 1):
+        event = signal.for_scoring(tx.maps.downsampled(signal.map.id) if signal.map else b"")
+        index.update({event.id: event})
         if since is None or time >= since:
             if chance is None or not chance.serves_after(done - chance.events):
-                chance = Chance.of(judge, *roster.population(mock=member.mock))
-            changes = changes_between({}, roster.candidates(member, tx.maps.packed), chance)
+                chance = Chance.of(judge, *index.population(mock=event.mock))
+            changes = changes_between({}, index.candidates(event, tx.maps.packed), chance)
             heard = {
-                name: sum(bool(c.news(*interest)) for c in changes)
-                for name, interest in channels.items()
+                name: sum(bool(c.news(*limits)) for c in changes)
+                for name, limits in channels.items()
             }
             yield Step(time, len(changes), heard)
         progress(done, len(signals))
 
 
-def summarize(steps: list[Step], channels: Mapping[str, Interest]) -> dict[str, Any]:
+def summarize(steps: list[Step], channels: Mapping[str, ChannelLimits]) -> dict[str, Any]:
     """Total the steps, per week of observing and for each calendar week that has events."""
     if len(steps) < 2:
         raise InputError("a replay needs at least two events with maps")
@@ -71,7 +71,7 @@ def summarize(steps: list[Step], channels: Mapping[str, Interest]) -> dict[str, 
         "observing_weeks": weeks,
         "candidates": candidates,
         "candidates_per_week": candidates / weeks,
-        "channels": [_channel(name, interest, steps, weeks) for name, interest in channels.items()],
+        "channels": [_channel(name, limits, steps, weeks) for name, limits in channels.items()],
         "weeks": [
             {
                 "monday": monday.isoformat(),
@@ -84,12 +84,12 @@ def summarize(steps: list[Step], channels: Mapping[str, Interest]) -> dict[str, 
     }
 
 
-def _channel(name: str, interest: Interest, steps: list[Step], weeks: float) -> dict[str, Any]:
+def _channel(name: str, limits: ChannelLimits, steps: list[Step], weeks: float) -> dict[str, Any]:
     candidates, messages = sum(step.announced[name] for step in steps), _messages(steps)[name]
-    limit = interest.max_false_alarms_per_year
+    limit = limits.max_false_alarms_per_year
     return {
         "channel": name,
-        "min_bayes_factor": interest.min_bayes_factor,
+        "min_bayes_factor": limits.min_bayes_factor,
         "max_false_alarms_per_year": limit if np.isfinite(limit) else None,
         "candidates": candidates,
         "candidates_per_week": candidates / weeks,

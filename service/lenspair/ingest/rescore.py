@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from lenspair.archive.chance import StoredChance
 from lenspair.archive.database import Database
 from lenspair.common.workers import Progress, Workers, batched, no_progress
-from lenspair.events.event import Member
+from lenspair.events.event import ScoringEvent
 from lenspair.ingest import event_state
 from lenspair.scoring.chance import chance_among
-from lenspair.scoring.changes import Standing
-from lenspair.scoring.index import Roster
+from lenspair.scoring.changes import OpenCandidate
+from lenspair.scoring.index import EventIndex
 from lenspair.scoring.judge import Judge
 from lenspair.scoring.pair import Pair
 
@@ -23,7 +23,7 @@ _DERIVED_AT_ONCE = 100
 class Block:
     """Some events, with their packed maps by id."""
 
-    members: list[Member]
+    events: list[ScoringEvent]
     maps: dict[str, bytes]
 
 
@@ -61,11 +61,11 @@ def rescore(
         with database.transaction() as tx:
             revision = tx.state.lock()
             changed = tx.events.changed_since(start)
-            fresh = [Standing.fresh(pair) for pair in pairs if changed.isdisjoint(pair.ids)]
+            fresh = [OpenCandidate.fresh(pair) for pair in pairs if changed.isdisjoint(pair.ids)]
             tx.candidates.save(fresh, revision)
         progress(done, total)
     with database.transaction() as tx:
-        chance = chance_among(tx.events.all_members(), judge)
+        chance = chance_among(tx.events.all_for_scoring(), judge)
     with database.transaction() as tx:
         tx.state.lock()
         withdrawn = tx.candidates.withdraw_saved_before(start)
@@ -101,20 +101,20 @@ def _tasks(
 
 def _load(database: Database, ids: list[str]) -> Block:
     with database.transaction() as tx:
-        members = tx.events.members(ids)
-        map_ids = [member.map_id for member in members]
-        return Block(members, dict(zip(map_ids, tx.maps.packed(map_ids), strict=True)))
+        events = tx.events.for_scoring(ids)
+        map_ids = [event.map_id for event in events]
+        return Block(events, dict(zip(map_ids, tx.maps.packed(map_ids), strict=True)))
 
 
 def _score_blocks(task: tuple[Judge, Block, Block]) -> list[Pair]:
     judge, earlier, later = task
-    roster = Roster(judge)
-    roster.update({member.id: member for member in earlier.members})
+    index = EventIndex(judge)
+    index.update({event.id: event for event in earlier.events})
     maps = earlier.maps | later.maps
     return [
         pair
-        for member in later.members
-        for pair in roster.candidates(
-            member, lambda ids: (maps[map_id] for map_id in ids), earlier_only=True
+        for event in later.events
+        for pair in index.candidates(
+            event, lambda ids: (maps[map_id] for map_id in ids), earlier_only=True
         )
     ]

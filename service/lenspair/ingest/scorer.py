@@ -1,4 +1,4 @@
-"""Scoring events against an archive, with a roster that follows it."""
+"""Scoring events against an archive, with an index that follows it."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,7 @@ from lenspair.archive.database import Transaction
 from lenspair.events.event import Event
 from lenspair.scoring.chance import Chance
 from lenspair.scoring.changes import Change, changes_between
-from lenspair.scoring.index import Roster
+from lenspair.scoring.index import EventIndex
 from lenspair.scoring.judge import Judge
 
 
@@ -16,25 +16,25 @@ class Scorer:
 
     def __init__(self, judge: Judge) -> None:
         self._judge = judge
-        self.roster = Roster(judge)
+        self.index = EventIndex(judge)
         self.revision = 0
-        """Up to which the roster has read."""
+        """Up to which the index has read."""
 
     def catch_up(self, tx: Transaction, revision: int) -> None:
         """Read the events that have changed, up to the transaction's own."""
         # One transaction can settle several events, so its own revision is always read again.
         since, self.revision = min(self.revision, revision - 1), revision
-        for batch in tx.events.members_since(since):
-            self.roster.update(batch)
+        for batch in tx.events.for_scoring_since(since):
+            self.index.update(batch)
 
     def rescore(self, tx: Transaction, events: Iterable[Event]) -> list[Change]:
         """Replace some events' candidates. Call `catch_up` first."""
         changes = []
         for event in events:
-            targets = tx.events.members([event.id])
-            found = self.roster.candidates(targets[0], tx.maps.packed) if targets else []
+            targets = tx.events.for_scoring([event.id])
+            found = self.index.candidates(targets[0], tx.maps.packed) if targets else []
             chance = self.chance(tx, mock=event.mock, may_lag=True)
-            own = changes_between(tx.candidates.standings(event.id), found, chance)
+            own = changes_between(tx.candidates.open_with(event.id), found, chance)
             tx.candidates.save([change.after for change in own if change.after], self.revision)
             tx.candidates.withdraw([change.pair for change in own if not change.after])
             changes += own
@@ -48,7 +48,7 @@ class Scorer:
             changed = tx.events.count_changed_since(stored.revision)
             if not changed or (may_lag and stored.chance.serves_after(changed)):
                 return stored.chance
-        everyone, rows = self.roster.population(mock=mock)
+        everyone, rows = self.index.population(mock=mock)
         if not stored and not len(rows):
             return None
         stored = StoredChance(self.revision, Chance.of(judge, everyone, rows))

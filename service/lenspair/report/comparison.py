@@ -11,7 +11,7 @@ from lenspair.errors import NotFoundError
 from lenspair.events.event import SAME_SIGNAL_S, Event, best_maps_first
 from lenspair.report.context import Context, context_of
 from lenspair.report.records import (
-    Background,
+    ArchiveSummary,
     Record,
     candidate_record,
     event_record,
@@ -46,7 +46,7 @@ class Comparison:
     first: Side
     second: Side
     pair: Pair
-    background: Background
+    summary: ArchiveSummary
     excluded: str | None = None
     candidate: Candidate | None = None
     verdicts: Sequence[Verdict] = field(default_factory=list)
@@ -68,8 +68,8 @@ class Comparison:
 
     def record(self) -> Record:
         """Describe the comparison as one JSON object."""
-        stored = candidate_record(self.candidate, self.background) if self.candidate else {}
-        return (stored | pair_record(self.pair, self.background)) | {
+        stored = candidate_record(self.candidate, self.summary) if self.candidate else {}
+        return (stored | pair_record(self.pair, self.summary)) | {
             "excluded": self.excluded,
             "combined_area90_deg2": self.combined and self.combined.area90_deg2,
             "events": [event_record(side.event) for side in self.sides],
@@ -84,7 +84,7 @@ def compare(a: Side, b: Side, judge: Judge, tx: "Transaction | None" = None) -> 
     if a.event.time and b.event.time:
         a, b = sorted((a, b), key=lambda side: (side.event.time, side.event.id))
         delay_s = abs((b.event.time - a.event.time).total_seconds())  # type: ignore[operator]
-    one, other = (judge.cohort([side.event.member()]) for side in (a, b))
+    one, other = (judge.columns([side.event.for_scoring()]) for side in (a, b))
     (pair,) = judge.pairs(
         [(a.event.id, b.event.id)],
         np.array([delay_s]),
@@ -95,19 +95,21 @@ def compare(a: Side, b: Side, judge: Judge, tx: "Transaction | None" = None) -> 
     )
     excluded = _exclusion(a.event, b.event, delay_s, judge.rule)
     masses = {side.event.id: side.event.mass.median for side in (a, b) if side.event.mass}
-    background = replace(_background(judge, tx), chirp_masses=lambda _: masses)
-    return Comparison(a, b, pair._replace(routes=()) if excluded else pair, background, excluded)
+    summary = replace(_summary(judge, tx), chirp_masses=lambda _: masses)
+    return Comparison(a, b, pair._replace(routes=()) if excluded else pair, summary, excluded)
 
 
-def _background(judge: Judge, tx: "Transaction | None") -> Background:
+def _summary(judge: Judge, tx: "Transaction | None") -> ArchiveSummary:
     rules = {judge.id: judge.description}
     if tx is None:
-        return Background(rules)
-    background = Background.of(tx, **rules)
-    if any(rule_id == judge.id for rule_id, _ in background.chance):
-        return background
-    own = {(judge.id, m): each for m, each in chance_among(tx.events.all_members(), judge).items()}
-    return replace(background, chance={**background.chance, **own})
+        return ArchiveSummary(rules)
+    summary = ArchiveSummary.of(tx, **rules)
+    if any(rule_id == judge.id for rule_id, _ in summary.chance):
+        return summary
+    own = {
+        (judge.id, m): each for m, each in chance_among(tx.events.all_for_scoring(), judge).items()
+    }
+    return replace(summary, chance={**summary.chance, **own})
 
 
 def compare_archived(tx: "Transaction", a: str, b: str, judge: Judge) -> Comparison:

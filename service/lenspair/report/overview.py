@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lenspair.archive.database import Transaction
 from lenspair.archive.events import EventQuery
 from lenspair.common.text import format_number
-from lenspair.report.records import Background, Record, candidate_record, event_record
+from lenspair.report.records import ArchiveSummary, Record, candidate_record, event_record
 from lenspair.scoring.chance import Chance
 from lenspair.scoring.rule import pair_count
 
@@ -37,11 +37,11 @@ class _Expectation(NamedTuple):
 
 def overview(tx: Transaction) -> Record:
     """Describe the real events' candidates, or the mock ones' where there are no real events."""
-    background = Background.of(tx)
-    kinds = {mock for mock, _ in background.census}
+    summary = ArchiveSummary.of(tx)
+    kinds = {mock for mock, _ in summary.census}
     mock, mixed = kinds == {True}, len(kinds) == 2
-    significant, faint = (background.census.get((mock, flag), 0) for flag in (True, False))
-    expectation = _expectation(tx, background, significant, faint, mock=mock)
+    significant, faint = (summary.census.get((mock, flag), 0) for flag in (True, False))
+    expectation = _expectation(tx, summary, significant, faint, mock=mock)
     best = tx.candidates.best(_EXACT_RANKS, without_mock=mixed)
     ranks = [candidate.pair.rank for candidate in best]
     levels = [0.0, *_levels(ranks)]
@@ -56,7 +56,7 @@ def overview(tx: Transaction) -> Record:
         "expected_chance_candidates": total["expected"],
         "standing_out": expectation and standing_out(expectation.above(ranks[:ROWS_SHOWN])),
         "curve": curve,
-        "best": [candidate_record(candidate, background) for candidate in best[:ROWS_SHOWN]],
+        "best": [candidate_record(candidate, summary) for candidate in best[:ROWS_SHOWN]],
         "recent": [
             event_record(event)
             for event in tx.events.matching(EventQuery(newest_first=True, limit=ROWS_SHOWN))
@@ -97,12 +97,12 @@ def _poisson(mean: float) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
 
 
 def _expectation(
-    tx: Transaction, background: Background, significant: int, faint: int, *, mock: bool
+    tx: Transaction, summary: ArchiveSummary, significant: int, faint: int, *, mock: bool
 ) -> _Expectation | None:
     """Find the figures of the rule that has judged every event, if one has."""
-    for (rule_id, of_mock), chance in background.chance.items():
+    for (rule_id, of_mock), chance in summary.chance.items():
         if of_mock == mock and not tx.events.count_not_scored_by(rule_id):
-            both_faint = background.rules[rule_id]["pair_low_significance"]
+            both_faint = summary.rules[rule_id]["pair_low_significance"]
             pairs = pair_count(significant, faint, pair_low_significance=both_faint)
             return _Expectation(chance, pairs) if chance.pairs or not pairs else None
     return None

@@ -18,7 +18,7 @@ from lenspair.scoring.rule import PAPER_STATISTICS, pair_count
 if TYPE_CHECKING:
     from lenspair.archive.candidates import CandidateQuery
     from lenspair.archive.database import Transaction
-    from lenspair.scoring.index import Roster
+    from lenspair.scoring.index import EventIndex
 
 Record = dict[str, Any]
 
@@ -27,7 +27,7 @@ _PAPER_KEYS = [(name, f"{name}_threshold", f"{name}_passes") for name in PAPER_S
 
 
 @dataclass(frozen=True)
-class Background:
+class ArchiveSummary:
     """What a pair is seen against: the rules that have judged, and the archive's events."""
 
     rules: Mapping[str, Mapping[str, Any]]
@@ -38,15 +38,19 @@ class Background:
 
     @classmethod
     def of(
-        cls, tx: "Transaction", roster: "Roster | None" = None, /, **more_rules: Mapping[str, Any]
+        cls,
+        tx: "Transaction",
+        index: "EventIndex | None" = None,
+        /,
+        **more_rules: Mapping[str, Any],
     ) -> Self:
-        """Read the background from an archive. It serves until the transaction ends.
+        """Read the summary from an archive. It serves until the transaction ends.
 
-        A roster that is level with the archive spares two queries that grow with it.
+        A index that is level with the archive spares two queries that grow with it.
         """
         chance = {key: stored.chance for key, stored in tx.chance.all().items()}
         rules = tx.candidates.rules() | more_rules
-        events = roster or tx.events
+        events = index or tx.events
         return cls(rules, events.census(), chance, events.chirp_masses)
 
     def pair_count(self, pair: Pair) -> int | None:
@@ -118,18 +122,18 @@ def alert_record(alert: Alert) -> Record:
     }
 
 
-def pair_records(pairs: Sequence[Pair], background: Background) -> list[Record]:
+def pair_records(pairs: Sequence[Pair], summary: ArchiveSummary) -> list[Record]:
     """Describe pairs: their statistics, their verdicts, and what chance would give."""
-    masses = background.chirp_masses({name for pair in pairs for name in pair.ids})
+    masses = summary.chirp_masses({name for pair in pairs for name in pair.ids})
     records = [pair._asdict() for pair in pairs]
     groups: dict[tuple[str, bool], list[int]] = {}
     for place, pair in enumerate(pairs):
         groups.setdefault(_population(pair), []).append(place)
     for (rule_id, _), places in groups.items():
-        rule = background.rules[rule_id]
+        rule = summary.rules[rule_id]
         judged_by = {key: rule[key] for key in ("statistic", "fpr", "keep", "calibration")}
         judged_by["evidence"] = rule.get("evidence", [])
-        chance = background.chance_records([pairs[place] for place in places])
+        chance = summary.chance_records([pairs[place] for place in places])
         for place, figures in zip(places, chance, strict=True):
             pair, record = pairs[place], records[place]
             record["routes"] = list(pair.routes)
@@ -140,14 +144,14 @@ def pair_records(pairs: Sequence[Pair], background: Background) -> list[Record]:
     return records
 
 
-def pair_record(pair: Pair, background: Background) -> Record:
+def pair_record(pair: Pair, summary: ArchiveSummary) -> Record:
     """Describe one pair."""
-    return pair_records([pair], background)[0]
+    return pair_records([pair], summary)[0]
 
 
-def candidate_record(candidate: Candidate, background: Background) -> Record:
-    """Describe a stored pair, with its standing and triage."""
-    return pair_record(candidate.pair, background) | _standing(candidate)
+def candidate_record(candidate: Candidate, summary: ArchiveSummary) -> Record:
+    """Describe a stored pair, with whether it is open, and its triage."""
+    return pair_record(candidate.pair, summary) | _triage(candidate)
 
 
 def candidate_records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
@@ -156,12 +160,12 @@ def candidate_records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Re
         return _rarer_than(tx, query, query.max_false_alarms_per_year)
     candidates = tx.candidates.matching(query)
     # Read second, so that it knows the rule of every candidate above.
-    background = Background.of(tx)
+    summary = ArchiveSummary.of(tx)
     return (
-        record | _standing(candidate)
+        record | _triage(candidate)
         for batch in batched(candidates, min(query.limit or _RECORDS_AT_ONCE, _RECORDS_AT_ONCE))
         for candidate, record in zip(
-            batch, pair_records([c.pair for c in batch], background), strict=True
+            batch, pair_records([c.pair for c in batch], summary), strict=True
         )
     )
 
@@ -182,7 +186,7 @@ def _rarer_than(tx: "Transaction", query: "CandidateQuery", limit: float) -> Ite
     )
 
 
-def _standing(candidate: Candidate) -> Record:
+def _triage(candidate: Candidate) -> Record:
     return {
         "withdrawn": candidate.withdrawn,
         "triage": candidate.triage.value,

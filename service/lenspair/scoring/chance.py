@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lenspair.events.event import Member
-from lenspair.scoring.columns import Cohort
+from lenspair.events.event import ScoringEvent
+from lenspair.scoring.columns import EventColumns
 from lenspair.scoring.factors.delay import ALIGNED_WITHIN_S, DelayFactor
 from lenspair.scoring.judge import Judge
 from lenspair.scoring.pair_samples import PairSample, coming_pairs, past_pairs
@@ -53,18 +53,18 @@ class Chance:
     within: list[float]
 
     @classmethod
-    def of(cls, judge: Judge, cohort: Cohort, rows: NDArray[np.intp]) -> Self:
-        """Work out the figures for some rows of a cohort. Their order does not matter."""
-        rows = rows[np.argsort(cohort.posix_time[rows], kind="stable")]
+    def of(cls, judge: Judge, columns: EventColumns, rows: NDArray[np.intp]) -> Self:
+        """Work out the figures for some of the events. Their order does not matter."""
+        rows = rows[np.argsort(columns.posix_time[rows], kind="stable")]
         rates = judge.table.rates[::_RATE_STRIDE]
         above, per_year = np.zeros((2, len(_LOG_RANKS)))
         within = np.zeros(len(rates))
-        for batch in _batches(judge, cohort, past_pairs(judge.rule, cohort, rows)):
+        for batch in _batches(judge, columns, past_pairs(judge.rule, columns, rows)):
             above += batch.above_each_rank()
             within += batch.within_each_rate()
-        for batch in _batches(judge, cohort, coming_pairs(judge.rule, cohort, rows)):
+        for batch in _batches(judge, columns, coming_pairs(judge.rule, columns, rows)):
             per_year += batch.above_each_rank()
-        significant = int(cohort.significant[rows].sum())
+        significant = int(columns.significant[rows].sum())
         return cls(
             len(rows),
             pair_count(
@@ -112,9 +112,9 @@ class Chance:
         return np.asarray(values * (values > 2 * _TINY))
 
 
-def chance_among(events: Sequence[Member], judge: Judge) -> dict[bool, Chance]:
+def chance_among(events: Sequence[ScoringEvent], judge: Judge) -> dict[bool, Chance]:
     """Return the figures of the real events and of the mock ones, by whether they are mock."""
-    columns, mocks = judge.cohort(events), np.array([event.mock for event in events])
+    columns, mocks = judge.columns(events), np.array([event.mock for event in events])
     return {
         mock: Chance.of(judge, columns, np.flatnonzero(mocks == mock))
         for mock in set(mocks.tolist())
@@ -124,8 +124,8 @@ def chance_among(events: Sequence[Member], judge: Judge) -> dict[bool, Chance]:
 class _Batch:
     """Some weighted pairs, each taken to lie on the table's nearest nodes."""
 
-    def __init__(self, judge: Judge, cohort: Cohort, sample: PairSample) -> None:
-        a, b = cohort.take(sample.first), cohort.take(sample.second)
+    def __init__(self, judge: Judge, columns: EventColumns, sample: PairSample) -> None:
+        a, b = columns.take(sample.first), columns.take(sample.second)
         factors = judge.factor_values(a, b)
         factors[DelayFactor.column] = judge.rule.prior.bayes_factor(sample.delay_s)
         factors = {name: np.maximum(values, _TINY) for name, values in factors.items()}
@@ -153,10 +153,10 @@ class _Batch:
         )
 
 
-def _batches(judge: Judge, cohort: Cohort, sample: PairSample) -> Iterator[_Batch]:
+def _batches(judge: Judge, columns: EventColumns, sample: PairSample) -> Iterator[_Batch]:
     for start in range(0, len(sample.weight), _PAIRS_AT_ONCE):
         part = PairSample._make(column[start : start + _PAIRS_AT_ONCE] for column in sample)
-        yield _Batch(judge, cohort, part)
+        yield _Batch(judge, columns, part)
 
 
 def _sky_needed(

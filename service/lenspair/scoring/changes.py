@@ -15,14 +15,14 @@ FALSE_ALARMS_FOR_PEOPLE = 52.0
 _NOTABLE_RATIO = 2.0
 
 
-class Interest(NamedTuple):
+class ChannelLimits(NamedTuple):
     """Which candidates a channel wants to hear of."""
 
     min_bayes_factor: float = 0.0
     max_false_alarms_per_year: float = math.inf
 
 
-class Standing(NamedTuple):
+class OpenCandidate(NamedTuple):
     """An open candidate, with the score last announced and the best since it opened."""
 
     pair: Pair
@@ -32,22 +32,22 @@ class Standing(NamedTuple):
     """At any time that it was scored. Rates drift as an archive grows, but what was said stands."""
 
     @classmethod
-    def fresh(cls, pair: Pair) -> "Standing":
+    def fresh(cls, pair: Pair) -> "OpenCandidate":
         """Open a candidate."""
         return cls(pair, pair.rank, pair.rank)
 
-    def reached(self, interest: Interest) -> bool:
+    def reached(self, limits: ChannelLimits) -> bool:
         """Tell whether the candidate has at some time been good enough for a channel."""
         rate = self.lowest_false_alarm_rate or 0.0
-        return self.best >= interest.min_bayes_factor and rate <= interest.max_false_alarms_per_year
+        return self.best >= limits.min_bayes_factor and rate <= limits.max_false_alarms_per_year
 
 
 class Change(NamedTuple):
     """One pair before and after; None where it is no open candidate."""
 
     pair: Pair
-    before: Standing | None
-    after: Standing | None
+    before: OpenCandidate | None
+    after: OpenCandidate | None
 
     def news(
         self, min_bayes_factor: float = 0.0, max_false_alarms_per_year: float = math.inf
@@ -56,16 +56,18 @@ class Change(NamedTuple):
 
         Once told of a pair, the reader hears what becomes of it however low it falls.
         """
-        interest = Interest(min_bayes_factor, max_false_alarms_per_year)
-        if self.before is None or not self.before.reached(interest):
-            return "new" if self.after and self.after.reached(interest) else None
+        limits = ChannelLimits(min_bayes_factor, max_false_alarms_per_year)
+        if self.before is None or not self.before.reached(limits):
+            return "new" if self.after and self.after.reached(limits) else None
         if self.after is None:
             return "withdrawn"
         return "updated" if _is_notable(self.before, self.pair) else None
 
 
 def changes_between(
-    before: Mapping[tuple[str, str], Standing], found: Iterable[Pair], chance: Chance | None = None
+    before: Mapping[tuple[str, str], OpenCandidate],
+    found: Iterable[Pair],
+    chance: Chance | None = None,
 ) -> list[Change]:
     """Match an event's earlier open candidates with its present ones."""
     remaining = {ids: _with_rate(old, chance) for ids, old in before.items()}
@@ -74,22 +76,24 @@ def changes_between(
     rates = chance.false_alarm_rate(ranks).tolist() if chance else [0.0] * len(pairs)
     changes = []
     for pair, rank, rate in zip(pairs, ranks, rates, strict=True):
-        after = Standing(pair, rank, rank, rate)
+        after = OpenCandidate(pair, rank, rank, rate)
         if old := remaining.pop(pair.ids, None):
             # Measured from the last announcement, so that small steps add up to news.
             announced = rank if _is_notable(old, pair) else old.announced
             lowest_rate = min(old.lowest_false_alarm_rate or 0.0, rate)
-            after = Standing(pair, announced, max(old.best, rank), lowest_rate)
+            after = OpenCandidate(pair, announced, max(old.best, rank), lowest_rate)
         changes.append(Change(pair, old, after))
     return changes + [Change(old.pair, old, None) for old in remaining.values()]
 
 
-def _with_rate(standing: Standing, chance: Chance | None) -> Standing:
+def _with_rate(candidate: OpenCandidate, chance: Chance | None) -> OpenCandidate:
     """Rate a candidate that `rescore` or an earlier release opened."""
-    if chance is None or standing.lowest_false_alarm_rate is not None:
-        return standing
-    return standing._replace(lowest_false_alarm_rate=float(chance.false_alarm_rate(standing.best)))
+    if chance is None or candidate.lowest_false_alarm_rate is not None:
+        return candidate
+    return candidate._replace(
+        lowest_false_alarm_rate=float(chance.false_alarm_rate(candidate.best))
+    )
 
 
-def _is_notable(old: Standing, pair: Pair) -> bool:
+def _is_notable(old: OpenCandidate, pair: Pair) -> bool:
     return not old.announced / _NOTABLE_RATIO <= pair.rank <= old.announced * _NOTABLE_RATIO

@@ -8,22 +8,22 @@ from numpy.typing import ArrayLike, NDArray
 from lenspair.scoring.table import Position
 
 
-class Cohort(NamedTuple):
-    """Some events. ``kept`` has each factor's rows, by the factor's column."""
+class EventColumns(NamedTuple):
+    """Some events. ``features`` has each factor's rows, by the factor's column."""
 
     position: Position
     posix_time: NDArray[np.float64]
     significant: NDArray[np.bool_]
     p_astro: NDArray[np.float64]
-    kept: dict[str, NDArray[Any]]
+    features: dict[str, NDArray[Any]]
 
-    def take(self, rows: ArrayLike) -> "Cohort":
+    def take(self, rows: ArrayLike) -> "EventColumns":
         """Select some of the events."""
         rows = np.asarray(rows)
-        return Cohort(
+        return EventColumns(
             self.position.take(rows),
             self.posix_time[rows],
             self.significant[rows],
             self.p_astro[rows],
-            {name: column[rows] for name, column in self.kept.items()},
+            {name: column[rows] for name, column in self.features.items()},
         )

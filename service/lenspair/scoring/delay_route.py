@@ -10,7 +10,7 @@ from lenspair.scoring.factors.delay import (
     LensPopulation,
     lensed_density,
 )
-from lenspair.scoring.products import Shifts, lensed_reaching, product_thresholds
+from lenspair.scoring.products import FactorProduct, lensed_reaching, product_thresholds
 from lenspair.scoring.table import ALIGNED, FLOOR, Position, ThresholdTable
 
 _DELAYS_S = np.geomspace(1, 1e12, 2000)
@@ -18,7 +18,7 @@ _DELAYS_S = np.geomspace(1, 1e12, 2000)
 
 def bayes_factor_thresholds(table: ThresholdTable, prior: DelayPrior) -> NDArray[np.float64]:
     """Return ln of sky × delay that each rate of unrelated pairs reach, by node pair."""
-    return product_thresholds(table, Shifts([DelayFactor(prior).unrelated(0, 0)]))
+    return product_thresholds(table, FactorProduct([DelayFactor(prior).unrelated(0, 0)]))
 
 
 def share_kept(
@@ -28,7 +28,7 @@ def share_kept(
     events: tuple[Position, Position],
     threshold: float,
     kept_by_sky: float,
-    other_factors: Shifts | None = None,
+    other_factors: FactorProduct | None = None,
 ) -> float:
     """Return the share of a lens population that either route keeps, for one kind of pair.
 
@@ -40,6 +40,6 @@ def share_kept(
     kept, aligned = np.empty_like(_DELAYS_S), _DELAYS_S < ALIGNED_WITHIN_S
     for name, chosen in ((ALIGNED, aligned), ("sky_bayes_factor", ~aligned)):
         kept[chosen] = lensed_reaching(
-            table, name, events, other_factors or Shifts([]), needed[chosen]
+            table, name, events, other_factors or FactorProduct([]), needed[chosen]
         )
     return float(np.average(np.maximum(kept, kept_by_sky), weights=shares))

@@ -25,10 +25,10 @@ def expectation(judge: Judge, a: Position, b: Position) -> dict[str, Any]:
     if "delay" in routes:
         delay_threshold = float(judge.thresholds("bayes_factor", a, b)[0])
         nodes, grades = _nodes_and_grades(judge, a, b)
-        shifts = judge.limits["sky_bayes_factor"].shifts(*grades)
+        factors = judge.limits["sky_bayes_factor"].factor_product(*grades)
         for name, each in lenses.items():
             kept[name] = share_kept(
-                judge.table, rule.prior, each, nodes, delay_threshold, sky["tpr"], shifts
+                judge.table, rule.prior, each, nodes, delay_threshold, sky["tpr"], factors
             )
     return {
         "threshold": sky.get("threshold", delay_threshold),
@@ -51,8 +51,8 @@ def _sky_route(judge: Judge, statistic: str, a: Position, b: Position) -> dict[s
     log_reached = np.log(np.maximum(reached, FLOOR))
     kept = interpolate_rows(log_reached, np.log(judge.table.rates), distribution.kept)
     fpr, tpr = (float(interpolate(values, *nodes)[0]) for values in (reached, kept))
-    if not (shifts := limits.shifts(*grades)).constant:
-        tpr = float(lensed_reaching(judge.table, statistic, nodes, shifts, np.log([threshold]))[0])
+    if not (factors := limits.factor_product(*grades)).constant:
+        tpr = float(lensed_reaching(judge.table, statistic, nodes, factors, np.log([threshold]))[0])
     return {"threshold": threshold, "fpr": fpr, "tpr": tpr}
 
 

@@ -21,7 +21,7 @@ class Subject(Protocol):
     def mass_likelihood(self) -> bytes | None: ...
 
 
-class Spread(NamedTuple):
+class FactorValues(NamedTuple):
     """The values that a factor takes among unrelated pairs of real signals, and how often.
 
     Weighting the shares by the values gives the spread among lensed pairs.
@@ -33,7 +33,7 @@ class Spread(NamedTuple):
     """Marks the values at which both events see one antenna pattern, and so overlap more."""
 
 
-CONSTANT = Spread(np.ones(1), np.ones(1))
+CONSTANT = FactorValues(np.ones(1), np.ones(1))
 
 
 class Factor(ABC):
@@ -48,7 +48,7 @@ class Factor(ABC):
     """How many qualities of knowledge the thresholds tell apart. Grade 0 knows least."""
 
     @abstractmethod
-    def kept(self, events: Sequence[Subject]) -> NDArray[Any]:
+    def features(self, events: Sequence[Subject]) -> NDArray[Any]:
         """Return what must be held in memory: a row for each event."""
 
     @abstractmethod
@@ -56,7 +56,7 @@ class Factor(ABC):
         """Return the factor of each two rows; ``a`` may be one row for all. Order cannot matter."""
 
     @abstractmethod
-    def unrelated(self, grade_a: int, grade_b: int) -> Spread:
+    def unrelated(self, grade_a: int, grade_b: int) -> FactorValues:
         """Return the factor's distribution for events of two grades."""
 
     def grades(self, events: Sequence[Subject]) -> NDArray[np.intp]:

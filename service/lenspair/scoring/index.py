@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lenspair.events.event import SAME_SIGNAL_S, Member
-from lenspair.scoring.columns import Cohort
+from lenspair.events.event import SAME_SIGNAL_S, ScoringEvent
+from lenspair.scoring.columns import EventColumns
 from lenspair.scoring.judge import Judge
 from lenspair.scoring.pair import Pair
 from lenspair.scoring.rule import STATISTICS
@@ -22,7 +22,7 @@ MapLoader = Callable[[Sequence[str]], Iterable[bytes]]
 """Yields the packed maps with the given ids, in that order."""
 
 
-class Roster:
+class EventIndex:
     """Pairable events in memory, as columns."""
 
     def __init__(self, judge: Judge) -> None:
@@ -35,27 +35,27 @@ class Roster:
         self._rows: dict[str, int] = {}
         self._ids: list[str] = []
         self._map_ids: dict[int, str] = {}
-        self._columns = _as_columns(judge.cohort([]), [])
+        self._columns = _as_columns(judge.columns([]), [])
 
-    def update(self, changed: Mapping[str, Member | None]) -> None:
+    def update(self, changed: Mapping[str, ScoringEvent | None]) -> None:
         """Add or replace events; None stops one from pairing."""
         gone = [self._rows[key] for key, m in changed.items() if not m and key in self._rows]
         self._columns["present"][gone] = False
-        members = [member for member in changed.values() if member]
-        if not members:
+        events = [event for event in changed.values() if event]
+        if not events:
             return
-        for member in members:
-            if member.id not in self._rows:
-                self._rows[member.id] = len(self._ids)
-                self._ids.append(member.id)
-        rows = [self._rows[member.id] for member in members]
-        for name, values in _as_columns(self._judge.cohort(members), members).items():
+        for event in events:
+            if event.id not in self._rows:
+                self._rows[event.id] = len(self._ids)
+                self._ids.append(event.id)
+        rows = [self._rows[event.id] for event in events]
+        for name, values in _as_columns(self._judge.columns(events), events).items():
             self._columns[name] = with_room(self._columns[name], len(self._ids))
             self._columns[name][rows] = values
-        self._map_ids.update(zip(rows, (member.map_id for member in members), strict=True))
-        self._screen.put(rows, [member.downsampled for member in members])
+        self._map_ids.update(zip(rows, (event.map_id for event in events), strict=True))
+        self._screen.put(rows, [event.downsampled for event in events])
 
-    def population(self, *, mock: bool) -> tuple[Cohort, NDArray[np.intp]]:
+    def population(self, *, mock: bool) -> tuple[EventColumns, NDArray[np.intp]]:
         """Return every row, and which of them are real or mock events that can pair."""
         count = len(self._ids)
         chosen = self._columns["present"][:count] & (self._columns["mock"][:count] == mock)
@@ -81,11 +81,11 @@ class Roster:
         return {name: mass for name, mass in zip(known, masses, strict=True) if mass}
 
     def candidates(
-        self, target: Member, load_maps: MapLoader, *, earlier_only: bool = False
+        self, target: ScoringEvent, load_maps: MapLoader, *, earlier_only: bool = False
     ) -> list[Pair]:
         """Return every candidate that an event forms with the others."""
         judge, count = self._judge, len(self._ids)
-        here, others = judge.cohort([target]), self._everyone()
+        here, others = judge.columns([target]), self._everyone()
         lead_s = np.round(target.posix_time - others.posix_time, 6)
         eligible = self._columns["present"][:count] & (self._columns["mock"][:count] == target.mock)
         eligible &= (lead_s if earlier_only else np.abs(lead_s)) > SAME_SIGNAL_S
@@ -114,9 +114,9 @@ class Roster:
             factors=judge.factor_values(here, survivors),
         )
 
-    def _everyone(self) -> Cohort:
+    def _everyone(self) -> EventColumns:
         columns = {name: column[: len(self._ids)] for name, column in self._columns.items()}
-        return Cohort(
+        return EventColumns(
             Position(*(columns[name] for name in Position._fields)),
             columns["posix_time"],
             columns["significant"],
@@ -124,14 +124,17 @@ class Roster:
             {factor.column: columns[factor.column] for factor in self._judge.factors},
         )
 
-    def _might_pass(self, target: Member, here: Cohort, others: Cohort) -> NDArray[np.bool_]:
+    def _might_pass(
+        self, target: ScoringEvent, here: EventColumns, others: EventColumns
+    ) -> NDArray[np.bool_]:
         judge = self._judge
         bounds = {
             name: self._screen.upper_bounds(name, target.downsampled)
             for name in set(self._screened.values())
         }
         factors = {
-            f.column: f.bounds(here.kept[f.column], others.kept[f.column]) for f in judge.factors
+            f.column: f.bounds(here.features[f.column], others.features[f.column])
+            for f in judge.factors
         }
         survivors = np.zeros(len(self._ids), bool)
         for route, name in judge.deciding.items():
@@ -140,16 +143,16 @@ class Roster:
         return survivors
 
 
-def _as_columns(cohort: Cohort, members: Sequence[Member]) -> dict[str, NDArray[Any]]:
+def _as_columns(columns: EventColumns, events: Sequence[ScoringEvent]) -> dict[str, NDArray[Any]]:
     return {
-        **cohort.position._asdict(),
-        **cohort.kept,
-        "posix_time": cohort.posix_time,
-        "significant": cohort.significant,
-        "p_astro": cohort.p_astro,
-        "mock": np.array([member.mock for member in members], bool),
-        "chirp_mass": np.array([member.chirp_mass or 0 for member in members], float),
-        "present": np.ones(len(members), bool),
+        **columns.position._asdict(),
+        **columns.features,
+        "posix_time": columns.posix_time,
+        "significant": columns.significant,
+        "p_astro": columns.p_astro,
+        "mock": np.array([event.mock for event in events], bool),
+        "chirp_mass": np.array([event.chirp_mass or 0 for event in events], float),
+        "present": np.ones(len(events), bool),
     }
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lenspair.events.event import Member
+from lenspair.events.event import ScoringEvent
 from lenspair.events.snr import PE_SHARPENING
-from lenspair.scoring.columns import Cohort
+from lenspair.scoring.columns import EventColumns
 from lenspair.scoring.factors.delay import DelayFactor
 from lenspair.scoring.pair import Pair, Route
 from lenspair.scoring.rule import PAPER_STATISTICS, STATISTICS, Rule
@@ -56,32 +56,36 @@ class Judge:
         """ln of the share of unrelated pairs that each statistic may pass, if no mass is known."""
         return {name: limits.log_rates_asked() for name, limits in self.limits.items()}
 
-    def cohort(self, members: Sequence[Member]) -> Cohort:
+    def columns(self, events: Sequence[ScoringEvent]) -> EventColumns:
         """Place events on the table's grid, and gather what each factor keeps of them."""
         # Without evidence, only what the first release's SNR from area did by itself.
-        sharper = [m.pe_map and (bool(self.rule.evidence) or m.snr_guessed) for m in members]
-        snrs = np.array([m.snr for m in members]) * np.where(sharper, PE_SHARPENING, 1)
-        position = self.table.locate(snrs, np.array([m.detector_count for m in members], int))
+        sharper = [m.pe_map and (bool(self.rule.evidence) or m.snr_guessed) for m in events]
+        snrs = np.array([m.snr for m in events]) * np.where(sharper, PE_SHARPENING, 1)
+        position = self.table.locate(snrs, np.array([m.detector_count for m in events], int))
         grades = np.ravel_multi_index(
-            [factor.grades(members) for factor in self.factors],
+            [factor.grades(events) for factor in self.factors],
             [factor.grade_count for factor in self.factors],
         )
-        return Cohort(
+        return EventColumns(
             position._replace(node=position.node + grades * self.table.node_count),
-            np.array([m.posix_time for m in members], float),
-            np.array([m.significant for m in members], bool),
-            np.array([m.p_astro for m in members], float),
-            {factor.column: factor.kept(members) for factor in self.factors},
+            np.array([m.posix_time for m in events], float),
+            np.array([m.significant for m in events], bool),
+            np.array([m.p_astro for m in events], float),
+            {factor.column: factor.features(events) for factor in self.factors},
         )
 
     def position(self, snr: float, detector_count: int, mass_grade: int) -> Position:
         """Place a kind of event on the grid."""
-        member = Member("", 0, snr, detector_count, True, False, "", b"", mass_grade=mass_grade)
-        return self.cohort([member]).position
+        event = ScoringEvent(
+            "", 0, snr, detector_count, True, False, "", b"", mass_grade=mass_grade
+        )
+        return self.columns([event]).position
 
-    def factor_values(self, a: Cohort, b: Cohort) -> dict[str, NDArray[np.float64]]:
+    def factor_values(self, a: EventColumns, b: EventColumns) -> dict[str, NDArray[np.float64]]:
         """Return each factor in use, by its column. ``a`` may be one event for all of ``b``."""
-        return {f.column: f.values(a.kept[f.column], b.kept[f.column]) for f in self.factors}
+        return {
+            f.column: f.values(a.features[f.column], b.features[f.column]) for f in self.factors
+        }
 
     def multiplier(self, statistic: str, factors: Columns) -> NDArray[np.float64] | int:
         """Return what the sky's statistic is multiplied by before it meets a threshold."""

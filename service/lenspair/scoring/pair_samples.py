@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.events.event import SAME_SIGNAL_S
-from lenspair.scoring.columns import Cohort
+from lenspair.scoring.columns import EventColumns
 from lenspair.scoring.factors.delay import DAY_S, YEAR_S
 from lenspair.scoring.rule import Rule
 
@@ -27,7 +27,7 @@ _BREAK_S, _BREAK_OVER_MEDIAN = 28 * DAY_S, 10
 
 
 class PairSample(NamedTuple):
-    """Pairs of a cohort's rows, each standing for ``weight`` pairs with that delay."""
+    """Pairs of events, by row, each standing for ``weight`` pairs with that delay."""
 
     first: Rows
     second: Rows
@@ -41,30 +41,30 @@ def importance(rule: Rule, significant: NDArray[np.bool_], p_astro: Array) -> Ar
     return partners * (p_astro + 0.03 if "signal" in rule.evidence else 1)
 
 
-def past_pairs(rule: Rule, cohort: Cohort, rows: Rows) -> PairSample:
+def past_pairs(rule: Rule, columns: EventColumns, rows: Rows) -> PairSample:
     """Return the pairs among rows that are in time order: all, if they are few."""
     count = len(rows)
     if count * (count - 1) // 2 <= _MOST_DRAWS:
         earlier, later = np.triu_indices(count, 1)
         weight = np.ones(len(earlier))
     else:
-        shares = _shares(rule, cohort, rows)
+        shares = _shares(rule, columns, rows)
         place, spread = _evenly(_MOST_DRAWS, 2)
         lag, density = _logarithmic(spread, 0.3 / count, 1.0)
         later, earlier = _draw(shares, place), _draw(shares, place - lag)
         weight = (place > lag) / (_MOST_DRAWS * density * shares[earlier] * shares[later])
-    delay_s = cohort.posix_time[rows[later]] - cohort.posix_time[rows[earlier]]
-    return _eligible(rule, cohort, PairSample(rows[earlier], rows[later], delay_s, weight))
+    delay_s = columns.posix_time[rows[later]] - columns.posix_time[rows[earlier]]
+    return _eligible(rule, columns, PairSample(rows[earlier], rows[later], delay_s, weight))
 
 
-def coming_pairs(rule: Rule, cohort: Cohort, rows: Rows) -> PairSample:
+def coming_pairs(rule: Rule, columns: EventColumns, rows: Rows) -> PairSample:
     """Return the pairs that a year of events like the recent ones would add to these rows."""
     if len(rows) < 2:
         return PairSample(rows[:0], rows[:0], np.zeros(0), np.zeros(0))
-    recent, rates = _recent(cohort, rows)
+    recent, rates = _recent(columns, rows)
     draws = min(_DRAWS_PER_EVENT * len(rows), _MOST_DRAWS // 2)
     one, other, spread = _evenly(draws, 3)
-    recent_shares, shares = _shares(rule, cohort, recent), _shares(rule, cohort, rows)
+    recent_shares, shares = _shares(rule, columns, recent), _shares(rule, columns, rows)
     coming, sibling, past = (
         _draw(recent_shares, one),
         _draw(recent_shares, other),
@@ -79,19 +79,19 @@ def coming_pairs(rule: Rule, cohort: Cohort, rows: Rows) -> PairSample:
         recent[coming], recent[sibling], gap_s, weight * len(recent) / (len(recent) - 1)
     )
 
-    age_s = cohort.posix_time[rows[-1]] - cohort.posix_time[rows[past]]
+    age_s = columns.posix_time[rows[-1]] - columns.posix_time[rows[past]]
     wait_s, density = _logarithmic(spread, age_s + 60, YEAR_S)
     weight = per_s / (density * shares[past]) * len(rows) / (len(rows) - 1)
     across = PairSample(recent[coming], rows[past], age_s + wait_s, weight)
-    return _eligible(rule, cohort, PairSample._make(map(np.append, among, across)))
+    return _eligible(rule, columns, PairSample._make(map(np.append, among, across)))
 
 
-def _recent(cohort: Cohort, rows: Rows) -> tuple[Rows, Array]:
+def _recent(columns: EventColumns, rows: Rows) -> tuple[Rows, Array]:
     """Return the latest events of each significance, and how many like each come in a second."""
     recent, rates = [], []
     for significant, (count, shortest_s) in _RECENT.items():
-        if len(places := np.flatnonzero(cohort.significant[rows] == significant)[-count:]):
-            since = cohort.posix_time[rows[places[0] :]]
+        if len(places := np.flatnonzero(columns.significant[rows] == significant)[-count:]):
+            since = columns.posix_time[rows[places[0] :]]
             exposure_s = max(observing_time_s(since) if len(since) > 1 else 0, shortest_s)
             recent.append(rows[places])
             rates.append(np.full(len(places), 1 / exposure_s))
@@ -105,15 +105,15 @@ def observing_time_s(posix_times: Array) -> float:
     return len(posix_times) * float(gaps_s[observing].mean())
 
 
-def _eligible(rule: Rule, cohort: Cohort, sample: PairSample) -> PairSample:
+def _eligible(rule: Rule, columns: EventColumns, sample: PairSample) -> PairSample:
     first, second, delay_s, weight = sample
-    may_pair = cohort.significant[first] | cohort.significant[second] | rule.pair_low_significance
+    may_pair = columns.significant[first] | columns.significant[second] | rule.pair_low_significance
     kept = may_pair & (first != second) & (delay_s > SAME_SIGNAL_S) & (weight > 0)
     return PairSample(first[kept], second[kept], delay_s[kept], weight[kept])
 
 
-def _shares(rule: Rule, cohort: Cohort, rows: Rows) -> Array:
-    weights = importance(rule, cohort.significant[rows], cohort.p_astro[rows])
+def _shares(rule: Rule, columns: EventColumns, rows: Rows) -> Array:
+    weights = importance(rule, columns.significant[rows], columns.p_astro[rows])
     return weights / weights.sum()
 
 

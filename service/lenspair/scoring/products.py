@@ -1,7 +1,7 @@
 """How ``sky_bayes_factor`` times other factors is distributed.
 
 The table holds the sky's part alone. The other factors depend on the settings and on what is
-known of each event, so they are folded in when they are needed.
+known of each event, so they are multiplied in when they are needed.
 """
 
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from lenspair.scoring.factor import Spread
+from lenspair.scoring.factor import FactorValues
 from lenspair.scoring.table import ALIGNED, FLOOR, Position, ThresholdTable, interpolate
 
 Array = NDArray[np.float64]
@@ -24,12 +24,12 @@ _SHIFTS = LOG_STEP * np.arange(-_SIZE, _SIZE + 1)
 _SKY = "sky_bayes_factor"
 
 
-class Shifts:
+class FactorProduct:
     """A product of independent factors, as histograms of its logarithm."""
 
-    def __init__(self, spreads: Iterable[Spread]) -> None:
+    def __init__(self, factors: Iterable[FactorValues]) -> None:
         self.apart = self.all = _histogram(np.ones(1), np.ones(1))
-        for values, shares, aligned in spreads:
+        for values, shares, aligned in factors:
             self.all = np.convolve(self.all, _histogram(values, shares), "same")
             apart = _histogram(values, np.where(aligned, 0, shares))
             self.apart = np.convolve(self.apart, apart, "same")
@@ -46,10 +46,10 @@ class Shifts:
         return weighted / weighted.sum()
 
 
-def product_thresholds(table: ThresholdTable, shifts: Shifts) -> Array:
+def product_thresholds(table: ThresholdTable, factors: FactorProduct) -> Array:
     """Return ln of the product that each of the table's rates of unrelated pairs reach."""
-    survival = _shifted(unrelated_survival(table, _SKY), shifts.apart)
-    if (aligned := np.maximum(shifts.all - shifts.apart, 0)).any():
+    survival = _shifted(unrelated_survival(table, _SKY), factors.apart)
+    if (aligned := np.maximum(factors.all - factors.apart, 0)).any():
         survival += _shifted(unrelated_survival(table, ALIGNED), aligned)
     # Rates are interpolated in their logarithm, as everywhere else.
     rising = np.log(np.maximum(survival[:, ::-1], 1e-300))
@@ -57,12 +57,12 @@ def product_thresholds(table: ThresholdTable, shifts: Shifts) -> Array:
     return symmetric(table, np.array([np.interp(log_rates, row, falling) for row in rising]))
 
 
-def product_kept(table: ThresholdTable, shifts: Shifts, log_thresholds: Array) -> Array:
+def product_kept(table: ThresholdTable, factors: FactorProduct, log_thresholds: Array) -> Array:
     """Return the share of lensed pairs whose product reaches each of the thresholds."""
     upper, sky = np.triu_indices(table.node_count), table.distributions[_SKY]
     curves = zip(sky.log_thresholds[upper][:, ::-1], sky.kept[upper][:, ::-1], strict=True)
     survival = _shifted(
-        np.array([np.interp(LOG_FACTORS, *each, right=0) for each in curves]), shifts.lensed
+        np.array([np.interp(LOG_FACTORS, *each, right=0) for each in curves]), factors.lensed
     )
     rows = zip(log_thresholds[upper], survival, strict=True)
     return symmetric(table, np.array([np.interp(x, LOG_FACTORS, row) for x, row in rows]))
@@ -72,13 +72,13 @@ def lensed_reaching(
     table: ThresholdTable,
     statistic: str,
     events: tuple[Position, Position],
-    shifts: Shifts,
+    factors: FactorProduct,
     log_values: Array,
 ) -> Array:
     """For one kind of pair, return the share of lensed ones whose product reaches each value."""
     distribution = table.distributions[statistic]
     curve, kept = (interpolate(part, *events)[0, ::-1] for part in distribution[:2])
-    used = np.flatnonzero(weights := shifts.lensed)
+    used = np.flatnonzero(weights := factors.lensed)
     return np.interp(log_values[:, None] - _SHIFTS[used], curve, kept, right=0) @ weights[used]
 
 

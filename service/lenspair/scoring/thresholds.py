@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.scoring.factor import Factor
-from lenspair.scoring.products import Shifts, product_kept, product_thresholds
+from lenspair.scoring.products import FactorProduct, product_kept, product_thresholds
 from lenspair.scoring.rule import Rule
 from lenspair.scoring.table import FLOOR, Position, ThresholdTable, interpolate, interpolate_rows
 
@@ -70,12 +70,12 @@ class Thresholds:
         self._work_out(grade_a, grade_b)
         return self._log_rates_asked[self._block(grade_a, grade_b)]
 
-    def shifts(self, grade_a: int, grade_b: int) -> Shifts:
+    def factor_product(self, grade_a: int, grade_b: int) -> FactorProduct:
         """Return the distribution of the factors' product."""
         counts = [factor.grade_count for factor in self.factors] or [1]
         grades = (np.unravel_index(each % self._grades, counts) for each in (grade_a, grade_b))
         rows = zip(self.factors, *grades, strict=False)
-        return Shifts(factor.unrelated(int(a), int(b)) for factor, a, b in rows)
+        return FactorProduct(factor.unrelated(int(a), int(b)) for factor, a, b in rows)
 
     def work_out_all(self) -> None:
         """Spare later calls the wait."""
@@ -100,14 +100,14 @@ class Thresholds:
         if self._known[grade_a, grade_b]:
             return
         # In one order, so that swapping two events changes not even the rounding.
-        shifts, table = self.shifts(*sorted((grade_a, grade_b))), self._table
+        factors, table = self.factor_product(*sorted((grade_a, grade_b))), self._table
         log_rates, (curves, kept, *_) = np.log(table.rates), self._distribution
-        if not shifts.constant:
-            curves = product_thresholds(table, shifts)
+        if not factors.constant:
+            curves = product_thresholds(table, factors)
         if self._rule.keep is None:
             asked = np.full(curves.shape[:2], np.log(self._rule.fpr_per_route))
         else:
-            kept = kept if shifts.constant else product_kept(table, shifts, curves.astype(float))
+            kept = kept if factors.constant else product_kept(table, factors, curves.astype(float))
             asked = interpolate_rows(self._rule.keep, kept, log_rates)
         log_thresholds = interpolate_rows(asked, log_rates, curves)
         for block in (self._block(grade_a, grade_b), self._block(grade_b, grade_a)):

@@ -15,7 +15,7 @@ from lenspair.scoring.factors.delay import YEAR_S, DelayFactor, DelayPrior, draw
 from lenspair.scoring.factors.signal import SignalFactor
 from lenspair.scoring.judge import Columns, Judge
 from lenspair.scoring.rule import STATISTICS
-from lenspair.simulation.turned_pairs import Sample, TurnedPairs, fold
+from lenspair.simulation.turned_pairs import Sample, TurnedPairs, either_way
 from lenspair.sky.turning import earth_angle
 
 _SNR_EDGES = (9, 15)
@@ -35,7 +35,10 @@ class _Delays:
     def __init__(
         self, prior: DelayPrior, delays_s: NDArray[np.float64], angles: NDArray[Any]
     ) -> None:
-        groups, factors = _angle_bin(fold(earth_angle(delays_s))), prior.bayes_factor(delays_s)
+        groups, factors = (
+            _angle_bin(either_way(earth_angle(delays_s))),
+            prior.bayes_factor(delays_s),
+        )
         self._factors = [np.sort(factors[groups == group]) for group in range(_ANGLE_BINS)]
         pair_groups = _angle_bin(angles)
         self._pairs = [np.flatnonzero(pair_groups == group) for group in range(_ANGLE_BINS)]
@@ -72,7 +75,7 @@ class Audit:
         self._judge, self._own_times = judge, own_times
         self._size = size = len(samples)
         self._turns = len(pairs.first) / (size * (size - 1) / 2)
-        events = judge.cohort([sample.member for sample in samples])
+        events = judge.columns([sample.member for sample in samples])
         self._delays_s = np.abs(events.posix_time - events.posix_time[:, None]).ravel()
         significant = events.significant | judge.rule.pair_low_significance
         may_pair = (significant | significant[:, None]).ravel() & (self._delays_s > SAME_SIGNAL_S)

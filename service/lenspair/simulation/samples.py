@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lenspair.archive.database import Transaction
 from lenspair.errors import InputError
-from lenspair.events.event import Member
+from lenspair.events.event import ScoringEvent
 from lenspair.events.runs import RUNS, Run
 from lenspair.ingest.files.sides import file_side
 from lenspair.scoring.pair_samples import importance
@@ -22,7 +22,7 @@ def read_sample(path: Path, runs: Sequence[Run] = RUNS) -> Sample:
     side = file_side(path, runs)
     if side.event.time is None:
         raise InputError(f"{path}: its header gives no usable time; ingest it with --time instead")
-    return _sample(side.event.member(), pack(side.skymap), 1.0)
+    return _sample(side.event.for_scoring(), pack(side.skymap), 1.0)
 
 
 def archive_samples(
@@ -32,17 +32,17 @@ def archive_samples(
 
     A run's few probable signals give most of its candidates, so they are drawn first.
     """
-    members = sorted(tx.events.all_members(), key=lambda member: (member.posix_time, member.id))
-    if not (members := [member for member in members if not member.mock] or members):
+    events = sorted(tx.events.all_for_scoring(), key=lambda event: (event.posix_time, event.id))
+    if not (events := [event for event in events if not event.mock] or events):
         return []
-    significant, p_astro = np.array([(m.significant, m.p_astro) for m in members]).T
+    significant, p_astro = np.array([(m.significant, m.p_astro) for m in events]).T
     chances = _chances(importance(rule or Rule(), significant > 0, p_astro), most)
     # Evenly through time, so that the sample keeps the archive's bunching.
     tickets = np.floor(np.append(0, np.cumsum(chances)) + np.random.default_rng(seed).random())
     drawn = np.flatnonzero(np.diff(tickets)).tolist()
-    maps = tx.maps.packed([members[row].map_id for row in drawn])
+    maps = tx.maps.packed([events[row].map_id for row in drawn])
     return [
-        _sample(members[row], packed, 1 / chances[row])
+        _sample(events[row], packed, 1 / chances[row])
         for row, packed in zip(drawn, maps, strict=True)
     ]
 
@@ -58,6 +58,6 @@ def _chances(weights: NDArray[np.float64], most: int) -> NDArray[np.float64]:
     return np.ones(len(weights))
 
 
-def _sample(member: Member, packed: bytes, weight: float) -> Sample:
-    figures = member.posix_time, member.snr, member.detector_count, member.significant
-    return Sample(packed, *figures, member, weight)
+def _sample(event: ScoringEvent, packed: bytes, weight: float) -> Sample:
+    figures = event.posix_time, event.snr, event.detector_count, event.significant
+    return Sample(packed, *figures, event, weight)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.common.workers import Progress, map_on_threads, no_progress
-from lenspair.events.event import Member
+from lenspair.events.event import ScoringEvent
 from lenspair.sky.packing import pack, unpack
 from lenspair.sky.statistics import Overlap, overlap_many
 from lenspair.sky.turning import earth_angle, turn
@@ -22,15 +22,15 @@ class Sample:
     snr: float
     detector_count: int
     significant: bool = True
-    evidence: Member | None = None
+    evidence: ScoringEvent | None = None
     """The event with its mass and signal probability, if those matter."""
     weight: float = 1.0
     """How many of an archive's events it stands for."""
 
     @property
-    def member(self) -> Member:
+    def for_scoring(self) -> ScoringEvent:
         """The event as a judge takes it."""
-        plain = Member(
+        plain = ScoringEvent(
             "", self.posix_time, self.snr, self.detector_count, self.significant, False, "", b""
         )
         return self.evidence or plain
@@ -77,7 +77,7 @@ def turn_pairs(
             earlier = (sample.packed for sample in samples[:index])
             overlaps.append(overlap_many(skymap, earlier).astype(np.float32))
         relative = (sidereal + rotations)[first] - sidereal[second]
-        angles.append(fold(relative).astype(np.float32))
+        angles.append(either_way(relative).astype(np.float32))
     progress(turns, turns)
     return TurnedPairs(
         np.tile(first, turns).astype(np.int32),
@@ -87,6 +87,6 @@ def turn_pairs(
     )
 
 
-def fold(angle: NDArray[np.float64]) -> NDArray[np.float64]:
+def either_way(angle: NDArray[np.float64]) -> NDArray[np.float64]:
     """Reduce an angle to 0 to π: either event may be the earlier one."""
     return np.abs((angle + np.pi) % (2 * np.pi) - np.pi)

@@ -8,7 +8,7 @@ from lenspair.common.times import parse_time
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.report.notify.channels import configured_channels, subscribers
 from lenspair.report.notify.digest import digest_message
-from lenspair.scoring.changes import Change, Interest, Standing
+from lenspair.scoring.changes import Change, ChannelLimits, OpenCandidate
 from lenspair.settings import Settings
 from support.alerts import alert, at, contents, crowd, feed
 
@@ -33,7 +33,7 @@ def test_only_a_channel_for_people_has_a_limit_by_default(channel, expected):
 
 def test_a_limit_holds_back_the_commonplace_and_the_digest_has_them(database, judge):
     feed(Pipeline(database, judge), *crowd(25))
-    pipeline = Pipeline(database, judge, subscribers={"all": 0, "few": Interest(0, 5)})
+    pipeline = Pipeline(database, judge, subscribers={"all": 0, "few": ChannelLimits(0, 5)})
     feed(pipeline, alert("New", 200.5, (45, 0, 9)))
     with database.transaction() as tx:
         everything, few = (tx.outbox.claim(name, 9).body["new"] for name in ("all", "few"))
@@ -45,7 +45,7 @@ def test_a_limit_holds_back_the_commonplace_and_the_digest_has_them(database, ju
 
 def test_a_reader_hears_the_end_of_exactly_what_it_was_told(pipeline):
     pair = feed(pipeline, alert("A"), alert("B", 1))[1].changes[0].pair
-    told, untold = (Standing(pair, pair.rank, pair.rank, rate) for rate in (10, 100))
+    told, untold = (OpenCandidate(pair, pair.rank, pair.rank, rate) for rate in (10, 100))
     assert Change(pair, told, None).news(0, 52) == "withdrawn"
     assert Change(pair, untold, None).news(0, 52) is None
     assert Change(pair, untold, told).news(0, 52) == "new"

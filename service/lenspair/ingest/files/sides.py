@@ -8,7 +8,7 @@ from pathlib import Path
 from lenspair.common.times import now
 from lenspair.errors import InputError
 from lenspair.events.alert import Localization
-from lenspair.events.derive import fold
+from lenspair.events.derive import derive_signal
 from lenspair.events.history import History
 from lenspair.events.masses.sources import MassSources
 from lenspair.events.runs import RUNS, Run
@@ -40,7 +40,7 @@ def file_side(path: Path, runs: Sequence[Run] = RUNS) -> Side:
     def downsampled(map_id: str) -> bytes:
         return downsample(skymaps[map_id])
 
-    (event,) = fold({arrivals[0].alert.event_id: history}, [], downsampled, runs)
+    (event,) = derive_signal({arrivals[0].alert.event_id: history}, [], downsampled, runs)
     if event.map is None:
         raise InputError(f"{path}: the {event.alert_type} alert of {event.id} holds no sky map")
     skymap = skymaps[event.map.id]

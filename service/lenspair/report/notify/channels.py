@@ -19,7 +19,7 @@ from lenspair.common.tls import certificate_problem
 from lenspair.errors import InputError, LenspairError
 from lenspair.report.notify.messages import chat_message
 from lenspair.report.records import Record
-from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, Interest
+from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, ChannelLimits
 from lenspair.settings import Settings, Target
 
 # These say that this one message is unwelcome, not that the receiver is down.
@@ -244,6 +244,8 @@ def configured_channels(settings: Settings) -> list[Channel]:
     return list({channel.name: channel for channel in channels}.values())
 
 
-def subscribers(channels: list[Channel]) -> dict[str, Interest]:
+def subscribers(channels: list[Channel]) -> dict[str, ChannelLimits]:
     """Return each channel's limits by its name, as the pipeline takes them."""
-    return {c.name: Interest(c.min_bayes_factor, c.max_false_alarms_per_year) for c in channels}
+    return {
+        c.name: ChannelLimits(c.min_bayes_factor, c.max_false_alarms_per_year) for c in channels
+    }

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 from lenspair.common.text import format_number
 from lenspair.common.times import format_duration, format_time, now
 from lenspair.report.explain import masses_phrase
-from lenspair.report.records import Background, Record, pair_records
+from lenspair.report.records import ArchiveSummary, Record, pair_records
 from lenspair.scoring.changes import Change, News
 
 Kind = Literal["candidates", "health", "digest", "test"]
@@ -33,7 +33,7 @@ def candidates_message(
     event: str,
     changes: Iterable[Change],
     min_bayes_factor: float,
-    background: Background,
+    summary: ArchiveSummary,
     max_false_alarms_per_year: float = math.inf,
 ) -> Record | None:
     """Report what an alert changed, best first; None if nothing is news to this reader."""
@@ -45,7 +45,7 @@ def candidates_message(
         if (news := c.news(min_bayes_factor, max_false_alarms_per_year))
     ]
     for record, (_, news) in zip(
-        pair_records([pair for pair, _ in told], background), told, strict=True
+        pair_records([pair for pair, _ in told], summary), told, strict=True
     ):
         body[news].append(record)
     return body if any(body[news] for news in _NEWS) else None

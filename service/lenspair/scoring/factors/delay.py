@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lenspair.scoring.factor import Factor, Spread, Subject
+from lenspair.scoring.factor import Factor, FactorValues, Subject
 
 DAY_S = 86400.0
 YEAR_S = 365.25 * DAY_S
@@ -72,17 +72,17 @@ class DelayFactor(Factor):
     column = "delay_bayes_factor"
     meaning = "A lens's delay against a chance one"
 
-    def kept(self, events: Sequence[Subject]) -> NDArray[np.float64]:
+    def features(self, events: Sequence[Subject]) -> NDArray[np.float64]:
         return np.array([event.posix_time for event in events], float)
 
     def values(self, a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:
         return self.prior.bayes_factor(np.round(a - b, 6))
 
-    def unrelated(self, grade_a: int, grade_b: int) -> Spread:
+    def unrelated(self, grade_a: int, grade_b: int) -> FactorValues:
         edges = np.geomspace(1, self.prior.span_s, _DELAY_BINS + 1)
         delays = np.sqrt(edges[1:] * edges[:-1])
         shares = -np.diff((1 - edges / self.prior.span_s) ** 2)
-        return Spread(self.prior.bayes_factor(delays), shares, delays < ALIGNED_WITHIN_S)
+        return FactorValues(self.prior.bayes_factor(delays), shares, delays < ALIGNED_WITHIN_S)
 
 
 def lensed_density(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lenspair.events.masses.from_map import reading_likelihoods
 from lenspair.events.masses.likelihood import CENTRES, PRIOR, WIDTHS, Array, Grade, with_strays
 from lenspair.events.masses.stated import class_likelihoods, measurement
-from lenspair.scoring.factor import CONSTANT, Factor, Spread, Subject
+from lenspair.scoring.factor import CONSTANT, Factor, FactorValues, Subject
 
 _ROOT_PRIOR = np.sqrt(PRIOR).astype(np.float32)
 _NOTHING = bytes(4 * len(PRIOR))
@@ -30,7 +30,7 @@ class MassFactor(Factor):
     meaning = "One chirp mass against two"
     grade_count = len(Grade)
 
-    def kept(self, events: Sequence[Subject]) -> NDArray[np.float32]:
+    def features(self, events: Sequence[Subject]) -> NDArray[np.float32]:
         """Return L√π, so that the factor is a dot product; zeros where the mass is unknown."""
         packed = b"".join(event.mass_likelihood or _NOTHING for event in events)
         return np.frombuffer(packed, "<f4").reshape(len(events), len(PRIOR)) * _ROOT_PRIOR
@@ -45,11 +45,11 @@ class MassFactor(Factor):
         # Not BLAS, whose idle threads would spin against the sky's kernels.
         return _or_one(_SLACK * np.einsum("ij,j->i", others, row[0]).astype(np.float64))
 
-    def unrelated(self, grade_a: int, grade_b: int) -> Spread:
+    def unrelated(self, grade_a: int, grade_b: int) -> FactorValues:
         if Grade.UNKNOWN in (grade_a, grade_b):
             return CONSTANT
         (p, p_shares), (q, q_shares) = _outcomes(Grade(grade_a)), _outcomes(Grade(grade_b))
-        return Spread(((p * PRIOR) @ q.T).ravel(), np.outer(p_shares, q_shares).ravel())
+        return FactorValues(((p * PRIOR) @ q.T).ravel(), np.outer(p_shares, q_shares).ravel())
 
 
 def _or_one(products: Array) -> Array:

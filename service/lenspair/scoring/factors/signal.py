@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lenspair.scoring.factor import CONSTANT, Factor, Spread, Subject
+from lenspair.scoring.factor import CONSTANT, Factor, FactorValues, Subject
 
 
 @dataclass(frozen=True)
@@ -17,11 +17,11 @@ class SignalFactor(Factor):
     column = "signal_probability"
     meaning = "Both events are astrophysical"
 
-    def kept(self, events: Sequence[Subject]) -> NDArray[np.float64]:
+    def features(self, events: Sequence[Subject]) -> NDArray[np.float64]:
         return np.array([event.p_astro for event in events], float)
 
     def values(self, a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:
         return a * b
 
-    def unrelated(self, grade_a: int, grade_b: int) -> Spread:
+    def unrelated(self, grade_a: int, grade_b: int) -> FactorValues:
         return CONSTANT
