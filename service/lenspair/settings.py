@@ -26,7 +26,7 @@ from lenspair.events.masses.likelihood import Grade
 from lenspair.events.runs import runs_with
 from lenspair.scoring.factors.delay import ALL_LENSES, YEAR_S, DelayPrior, LensPopulation
 from lenspair.scoring.pair import Route
-from lenspair.scoring.rule import EVIDENCE, ROUTES, Evidence, Rule, Statistic
+from lenspair.scoring.rule import EVIDENCE, ROUTES, Rule, Statistic
 
 if TYPE_CHECKING:
     from lenspair.scoring.judge import Judge
@@ -58,9 +58,11 @@ def _as_routes(value: Any) -> Any:
 
 def _as_evidence(value: Any) -> Any:
     words = _as_routes(value)
-    if isinstance(value, str) and not words:
-        raise ValueError("write mass,signal, mass, signal or none")
-    return sorted(words if words != ["none"] else []) if isinstance(words, list) else value
+    if words == ["none"] or value in ([], ()):
+        return ()
+    if not (isinstance(words, list) and words and set(words) <= set(EVIDENCE)):
+        raise ValueError(f"write none, or any of {','.join(EVIDENCE)}")
+    return sorted(words)
 
 
 def _as_table(value: Any) -> Any:
@@ -150,7 +152,7 @@ class Settings(StrictModel):
     span_years: float = Field(default=2.5, ge=0.01, le=100)
     lenses: Annotated[tuple[Lens, ...], BeforeValidator(_as_list), Field(min_length=1)] = ALL_LENSES
     pair_low_significance: bool = False
-    evidence: Annotated[tuple[Evidence, ...], BeforeValidator(_as_evidence)] = EVIDENCE
+    evidence: Annotated[tuple[str, ...], BeforeValidator(_as_evidence)] = EVIDENCE
     reach: Reach = Field(default_factory=dict)
 
     client_id: str | None = None

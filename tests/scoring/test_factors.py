@@ -12,6 +12,7 @@ from lenspair.events.p_astro import p_astro_of
 from lenspair.events.runs import reach_at
 from lenspair.scoring.factors.mass import MassFactor
 from lenspair.settings import Settings
+from support.alerts import alert, feed
 from support.masses import with_evidence
 
 PLAIN = ScoringEvent("A", 0, 10, 2, True, False, "", b"")
@@ -78,3 +79,20 @@ def test_reach_can_be_amended_and_added_to():
 def test_a_wrong_reach_is_explained(reach, cause):
     with pytest.raises(InputError, match=cause):
         validate(Settings, {"reach": reach}, "setting")
+
+
+@pytest.mark.parametrize(
+    "constant",
+    [
+        "events.masses.likelihood.STRAY_SHARE",
+        "events.masses.from_map._MISREAD_SHARE",
+        "events.snr._LOGBSN_SCALE",
+        "events.p_astro._STEEPNESS",
+        "scoring.factors.delay._LEVEL_FROM",
+    ],
+)
+def test_status_notices_a_release_that_changes_a_model(cli, pipeline, monkeypatch, constant):
+    feed(pipeline, alert("A"))
+    assert cli("status", "--json")["warnings"] == []
+    monkeypatch.setattr(f"lenspair.{constant}", 0.5)
+    assert "lenspair rescore" in cli("status", "--json")["warnings"][0]

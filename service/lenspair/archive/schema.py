@@ -5,6 +5,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from lenspair.scoring.all_factors import OPTIONAL_FACTORS
+
 REVISION = "0002"
 """The newest migration."""
 
@@ -173,8 +175,7 @@ candidates = sa.Table(
     sa.Column("triaged_bayes_factor", sa.Double),
     _required("revision", sa.BigInteger),
     sa.Column("lowest_false_alarm_rate", sa.Double),
-    _required("mass_bayes_factor", sa.Double, server_default="1"),
-    _required("signal_probability", sa.Double, server_default="1"),
+    *(_required(factor.column, sa.Double, server_default="1") for factor in OPTIONAL_FACTORS),
 )
 
 # One index for each order of listing. Each carries the columns that lists filter by, so that even

@@ -24,7 +24,7 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "keep": (float, "SHARE", "Instead of --fpr, the share of lensed pairs to keep, such as 0.99."),
     "statistic": (str, "NAME", "sky_bayes_factor (the default), npo, cr90 or cross_hpd."),
     "routes": (str, "LIST", "sky,delay (the default), sky or delay."),
-    "evidence": (str, "LIST", "mass,signal (the default), mass, signal or none."),
+    "evidence": (str, "LIST", "Factors to use, such as mass,signal; or none. Default: all."),
     "calibration": (Path, "FILE", "A table from `calibrate`. Default: the shipped one, for O4."),
     "topic": (str, "NAME", "The alert topic. Default: igwn.gwalert."),
     "kafka": (list[str], "KEY=VALUE", "An option for the Kafka client. Repeatable."),

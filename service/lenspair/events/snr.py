@@ -18,6 +18,7 @@ class SnrSource(StrEnum):
 # campaign, which benchmarks/snr_estimates.py repeats. One detector's map is the same at any SNR.
 _AREA_FITS = {1: (14.3, 0.0), 2: (16.2, -0.379), 3: (10.7, -0.270)}
 _AREA_SNR_RANGE = (5.0, 100.0)
+_LOGBSN_OFFSET, _LOGBSN_SCALE = 3.6, 1.14
 
 PE_SHARPENING = 1.44
 """A parameter-estimation map is as small as BAYESTAR's for a signal this much louder."""
@@ -25,7 +26,7 @@ PE_SHARPENING = 1.44
 
 def snr_from_log_bsn(log_bsn: float) -> float:
     """Convert BAYESTAR's log Bayes factor of signal against noise: 3.6 + 1.14 √(2 LOGBSN)."""
-    return 3.6 + 1.14 * math.sqrt(2 * max(log_bsn, 0.0))
+    return _LOGBSN_OFFSET + _LOGBSN_SCALE * math.sqrt(2 * max(log_bsn, 0.0))
 
 
 def snr_from_area(area90_deg2: float, detector_count: int) -> float:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 from lenspair.common.text import format_number
 from lenspair.events.masses.likelihood import MassSource
 from lenspair.report.records import Record
-from lenspair.scoring.factors.delay import DelayFactor
-from lenspair.scoring.rule import OPTIONAL_FACTORS
+from lenspair.scoring.all_factors import FACTORS
 
 MASS_SOURCES: dict[str, str] = {
     MassSource.USER: "given by the user",
@@ -19,7 +18,7 @@ MASS_SOURCES: dict[str, str] = {
 _MEANINGS = {
     "bayes_factor": "The product of the factors; the rank",
     "sky_bayes_factor": "One direction against two",
-    **{factor.column: factor.meaning for factor in (DelayFactor, *OPTIONAL_FACTORS)},
+    **{factor.column: factor.meaning for factor in FACTORS},
     "npo": "Normalized posterior overlap",
     "cr90": "Share of the smaller 90% region that both cover",
     "cross_hpd": "How well each map's peak suits the other",
@@ -67,11 +66,10 @@ def factor_rows(pair: Record) -> list[FactorRow]:
             name, pair[column], f"\N{MULTIPLICATION SIGN} {format_number(pair[column])}"
         )
 
-    return [
-        row("sky", "sky_bayes_factor"),
-        row(DelayFactor.name, DelayFactor.column),
-        *(row(f.name, f.column, used=f.name in pair["evidence"]) for f in OPTIONAL_FACTORS),
-    ]
+    others = (
+        row(f.name, f.column, used=f.name in pair["evidence"] or not f.optional) for f in FACTORS
+    )
+    return [row("sky", "sky_bayes_factor"), *others]
 
 
 def masses_phrase(pair: Record) -> str | None:

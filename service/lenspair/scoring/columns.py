@@ -9,7 +9,7 @@ from lenspair.scoring.table import Position
 
 
 class EventColumns(NamedTuple):
-    """Some events. ``features`` has each factor's rows, by the factor's column."""
+    """Some events. ``features`` has the factors' rows, by what they read."""
 
     position: Position
     posix_time: NDArray[np.float64]

@@ -1,30 +1,25 @@
 """The shape that every factor has."""
 
+import hashlib
+import json
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.events.event import ScoringEvent
 
-class Subject(Protocol):
-    """What the factors may ask of an event."""
-
-    @property
-    def posix_time(self) -> float: ...
-    @property
-    def p_astro(self) -> float: ...
-    @property
-    def mass_grade(self) -> int: ...
-    @property
-    def mass_likelihood(self) -> bytes | None: ...
+if TYPE_CHECKING:
+    from lenspair.scoring.rule import Rule
 
 
 class FactorValues(NamedTuple):
     """The values that a factor takes among unrelated pairs of real signals, and how often.
 
-    Weighting the shares by the values gives the spread among lensed pairs.
+    Weighting the shares by the values gives the distribution among lensed pairs.
     """
 
     values: NDArray[np.float64]
@@ -44,11 +39,25 @@ class Factor(ABC):
     column: ClassVar[str]
     """The field of a pair that holds its value."""
     meaning: ClassVar[str]
-    grade_count: ClassVar[int] = 1
-    """How many qualities of knowledge the thresholds tell apart. Grade 0 knows least."""
+    reads: ClassVar[str]
+    """What `features` gives. Factors that read the same are not independent, so they must list
+    their `unrelated` values for the same outcomes."""
+    model: ClassVar[tuple[str, ...]] = ()
+    """The modules beside its own whose constants decide its values."""
+    optional: ClassVar[bool] = True
+    """Whether the ``evidence`` setting can leave it out."""
+    assumes_a_lens_model: ClassVar[bool] = False
+    """If so, only the delay route uses it."""
+    graded: ClassVar[bool] = False
+    """Whether its distribution depends on how well the two masses are known."""
+
+    @classmethod
+    def under(cls, rule: "Rule") -> Self:
+        """Make the factor, with any settings of its own."""
+        return cls()
 
     @abstractmethod
-    def features(self, events: Sequence[Subject]) -> NDArray[Any]:
+    def features(self, events: Sequence[ScoringEvent]) -> NDArray[Any]:
         """Return what must be held in memory: a row for each event."""
 
     @abstractmethod
@@ -57,12 +66,24 @@ class Factor(ABC):
 
     @abstractmethod
     def unrelated(self, grade_a: int, grade_b: int) -> FactorValues:
-        """Return the factor's distribution for events of two grades."""
-
-    def grades(self, events: Sequence[Subject]) -> NDArray[np.intp]:
-        """Say how well each event is known."""
-        return np.zeros(len(events), np.intp)
+        """Return the factor's distribution for events whose masses have these grades."""
 
     def bounds(self, row: NDArray[Any], others: NDArray[Any]) -> NDArray[np.float64]:
         """Return at least `values`, to within rounding, for one event against a whole archive."""
         return self.values(row, others)
+
+    def digest(self) -> str:
+        """Identify the model by its settings and constants, so that a change to any shows."""
+        modules = [vars(import_module(name)) for name in (self.__module__, *self.model)]
+        constants = {key: each[key] for each in modules for key in each if key.isupper()}
+        text = json.dumps(_rounded([vars(self), constants]), sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
+def _rounded(value: Any) -> Any:
+    """Write values as JSON without their last digits, in which machines differ."""
+    if isinstance(value, Mapping):
+        return {str(key): _rounded(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_rounded(each) for each in value]
+    return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)

@@ -121,7 +121,7 @@ class EventIndex:
             columns["posix_time"],
             columns["significant"],
             columns["p_astro"],
-            {factor.column: columns[factor.column] for factor in self._judge.factors},
+            {factor.reads: columns[factor.reads] for factor in self._judge.factors},
         )
 
     def _might_pass(
@@ -133,7 +133,7 @@ class EventIndex:
             for name in set(self._screened.values())
         }
         factors = {
-            f.column: f.bounds(here.features[f.column], others.features[f.column])
+            f.column: f.bounds(here.features[f.reads], others.features[f.reads])
             for f in judge.factors
         }
         survivors = np.zeros(len(self._ids), bool)

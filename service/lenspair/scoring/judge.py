@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from lenspair.events.event import ScoringEvent
 from lenspair.events.snr import PE_SHARPENING
+from lenspair.scoring.all_factors import FACTORS
 from lenspair.scoring.columns import EventColumns
 from lenspair.scoring.factors.delay import DelayFactor
 from lenspair.scoring.pair import Pair, Route
@@ -33,6 +34,7 @@ class Judge:
         self.description = rule.describe() | {"calibration": table.id}
         self.id = hashlib.sha256(json.dumps(self.description).encode()).hexdigest()[:12]
         self.factors = rule.factors
+        self._readers = {factor.reads: factor for factor in self.factors}
         sky = "sky_bayes_factor"
         self.limits = {name: Thresholds(rule, table, name) for name in PAPER_STATISTICS} | {
             sky: Thresholds(rule, table, sky, rule.sky_route_factors)
@@ -51,27 +53,20 @@ class Judge:
         names = {"sky": self.rule.statistic, "delay": "bayes_factor"}
         return {route: names[route] for route in self.rule.routes_in_use}
 
-    @property
-    def log_rate_asked(self) -> dict[str, NDArray[np.float64]]:
-        """ln of the share of unrelated pairs that each statistic may pass, if no mass is known."""
-        return {name: limits.log_rates_asked() for name, limits in self.limits.items()}
-
     def columns(self, events: Sequence[ScoringEvent]) -> EventColumns:
         """Place events on the table's grid, and gather what each factor keeps of them."""
         # Without evidence, only what the first release's SNR from area did by itself.
         sharper = [m.pe_map and (bool(self.rule.evidence) or m.snr_guessed) for m in events]
         snrs = np.array([m.snr for m in events]) * np.where(sharper, PE_SHARPENING, 1)
         position = self.table.locate(snrs, np.array([m.detector_count for m in events], int))
-        grades = np.ravel_multi_index(
-            [factor.grades(events) for factor in self.factors],
-            [factor.grade_count for factor in self.factors],
-        )
+        graded = any(factor.graded for factor in self.factors)
+        grades = np.array([event.mass_grade * graded for event in events], np.intp)
         return EventColumns(
             position._replace(node=position.node + grades * self.table.node_count),
             np.array([m.posix_time for m in events], float),
             np.array([m.significant for m in events], bool),
             np.array([m.p_astro for m in events], float),
-            {factor.column: factor.features(events) for factor in self.factors},
+            {name: reader.features(events) for name, reader in self._readers.items()},
         )
 
     def position(self, snr: float, detector_count: int, mass_grade: int) -> Position:
@@ -83,9 +78,7 @@ class Judge:
 
     def factor_values(self, a: EventColumns, b: EventColumns) -> dict[str, NDArray[np.float64]]:
         """Return each factor in use, by its column. ``a`` may be one event for all of ``b``."""
-        return {
-            f.column: f.values(a.features[f.column], b.features[f.column]) for f in self.factors
-        }
+        return {f.column: f.values(a.features[f.reads], b.features[f.reads]) for f in self.factors}
 
     def multiplier(self, statistic: str, factors: Columns) -> NDArray[np.float64] | int:
         """Return what the sky's statistic is multiplied by before it meets a threshold."""
@@ -107,7 +100,7 @@ class Judge:
         factors: Columns | None = None,
     ) -> list[Pair]:
         """Judge pairs from their `Overlap` rows and `factor_values`. An unknown delay is NaN."""
-        values = dict.fromkeys(Pair._field_defaults, np.ones(len(ids)))
+        values = {factor.column: np.ones(len(ids)) for factor in FACTORS}
         values |= factors or {DelayFactor.column: self.rule.prior.bayes_factor(delays_s)}
         values |= dict(zip(Overlap._fields, overlaps.T, strict=True))
         values["delay_s"] = delays_s

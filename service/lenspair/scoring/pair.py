@@ -1,15 +1,31 @@
 """Two events, their statistics and the verdict on them."""
 
-from typing import Literal, NamedTuple
+import math
+from collections import namedtuple
+from typing import Literal, NamedTuple, TypeVar
+
+from lenspair.scoring.all_factors import FACTORS, OPTIONAL_FACTORS
 
 Route = Literal["sky", "delay"]
+Named = TypeVar("Named", bound=NamedTuple)
 
 
+def _with_every_factor(named: type[Named]) -> type[Named]:
+    """Append a field, 1 by default, for each factor that a named tuple does not have yet."""
+    fields, defaults = named._fields, named._field_defaults
+    more = dict.fromkeys((factor.column for factor in FACTORS if factor.column not in fields), 1.0)
+    wider = namedtuple(named.__name__, [*fields, *more], defaults=(defaults | more).values())  # type: ignore[misc]
+    for name in vars(named).keys() - vars(wider).keys() | {"__doc__", "__module__"}:
+        setattr(wider, name, vars(named)[name])
+    return wider  # type: ignore[return-value]
+
+
+@_with_every_factor
 class Pair(NamedTuple):
     """A scored pair; ``first`` is the earlier event.
 
     What depends on the delay is None for a map without a time, which only `lenspair.compare`
-    accepts. ``routes`` is empty unless the pair is a candidate.
+    accepts. ``routes`` is empty unless the pair is a candidate. Every factor has a field.
     """
 
     first: str
@@ -43,7 +59,8 @@ class Pair(NamedTuple):
     def rank(self) -> float:
         """What candidates are ranked by: ``bayes_factor``, or its other parts without a delay."""
         if self.bayes_factor is None:
-            return self.sky_bayes_factor * self.mass_bayes_factor * self.signal_probability
+            others = (getattr(self, factor.column) for factor in OPTIONAL_FACTORS)
+            return math.prod(others, start=self.sky_bayes_factor)
         return self.bayes_factor
 
     def passes(self, statistic: str) -> bool | None:

@@ -4,17 +4,14 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from lenspair.events.runs import RUNS, Run
+from lenspair.scoring.all_factors import FACTORS, OPTIONAL_FACTORS
 from lenspair.scoring.factor import Factor
-from lenspair.scoring.factors.delay import YEAR_S, DelayFactor, DelayPrior
-from lenspair.scoring.factors.mass import MassFactor
-from lenspair.scoring.factors.signal import SignalFactor
+from lenspair.scoring.factors.delay import YEAR_S, DelayPrior
 from lenspair.scoring.pair import Route
 
 Statistic = Literal["npo", "cr90", "cross_hpd", "sky_bayes_factor"]
-Evidence = Literal["mass", "signal"]
 
-OPTIONAL_FACTORS = (MassFactor(), SignalFactor())
-EVIDENCE: tuple[Evidence, ...] = get_args(Evidence)
+EVIDENCE = tuple(factor.name for factor in OPTIONAL_FACTORS)
 STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
 PAPER_STATISTICS = STATISTICS[:3]
 ROUTES: tuple[Route, ...] = get_args(Route)
@@ -31,7 +28,7 @@ class Rule:
     prior: DelayPrior = field(default_factory=DelayPrior)
     pair_low_significance: bool = False
     """Whether two low-significance events may pair with each other."""
-    evidence: tuple[Evidence, ...] = EVIDENCE
+    evidence: tuple[str, ...] = EVIDENCE
     runs: tuple[Run, ...] = field(default=RUNS, hash=False)
 
     @property
@@ -47,21 +44,24 @@ class Rule:
     @property
     def factors(self) -> tuple[Factor, ...]:
         """What multiplies the sky's factor to give ``bayes_factor``."""
-        optional = (factor for factor in OPTIONAL_FACTORS if factor.name in self.evidence)
-        return DelayFactor(self.prior), *optional
+        return tuple(f.under(self) for f in FACTORS if f.name in self.evidence or not f.optional)
 
     @property
     def sky_route_factors(self) -> tuple[Factor, ...]:
-        """All but the delay. ``keep`` must also hold for real signals that look like noise."""
-        left_out = ("delay",) if self.keep is None else ("delay", "signal")
-        return tuple(factor for factor in self.factors if factor.name not in left_out)
+        """Those that assume no lens model. ``keep`` must also hold for noise-like signals."""
+        left_out = "signal" if self.keep else None
+        return tuple(f for f in self.factors if not f.assumes_a_lens_model and f.name != left_out)
 
     def describe(self) -> dict[str, Any]:
         """Return the rule in the words of the settings.
 
         Without evidence it is the first release's rule, and keeps that one's description and id.
         """
-        evidence = {"evidence": list(self.evidence), "reach": [run.describe() for run in self.runs]}
+        evidence = {
+            "evidence": list(self.evidence),
+            "reach": [run.describe() for run in self.runs],
+            "models": {factor.name: factor.digest() for factor in self.factors},
+        }
         return {
             "statistic": self.statistic,
             "routes": list(self.routes_in_use),

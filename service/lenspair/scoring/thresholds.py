@@ -1,17 +1,17 @@
 """One statistic's thresholds under a rule, for every two kinds of event.
 
-A kind is a node of the table at a grade, which says how well the other factors know the event:
+A kind is a node of the table at a grade, which says how well its mass is known:
 ``grade × node_count + node``. Each two grades are worked out when they are first met.
 """
 
-import math
 from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lenspair.scoring.factor import Factor
+from lenspair.events.masses.likelihood import Grade
+from lenspair.scoring.factor import CONSTANT, Factor, FactorValues
 from lenspair.scoring.products import FactorProduct, product_kept, product_thresholds
 from lenspair.scoring.rule import Rule
 from lenspair.scoring.table import FLOOR, Position, ThresholdTable, interpolate, interpolate_rows
@@ -29,7 +29,7 @@ class Thresholds:
         self.factors = factors
         self._rule, self._table = rule, table
         self._distribution = table.distributions[statistic]
-        self._grades = grades = math.prod(factor.grade_count for factor in factors)
+        self._grades = grades = len(Grade) if any(factor.graded for factor in factors) else 1
         size = grades * table.node_count
         self._known = np.zeros((grades, grades), bool)
         self._curves = np.zeros((size, size, len(table.rates)), np.float32)
@@ -72,10 +72,12 @@ class Thresholds:
 
     def factor_product(self, grade_a: int, grade_b: int) -> FactorProduct:
         """Return the distribution of the factors' product."""
-        counts = [factor.grade_count for factor in self.factors] or [1]
-        grades = (np.unravel_index(each % self._grades, counts) for each in (grade_a, grade_b))
-        rows = zip(self.factors, *grades, strict=False)
-        return FactorProduct(factor.unrelated(int(a), int(b)) for factor, a, b in rows)
+        joint: dict[str, FactorValues] = {}
+        for factor in self.factors:
+            own = factor.unrelated(grade_a, grade_b)
+            earlier = joint.get(factor.reads, CONSTANT)
+            joint[factor.reads] = own._replace(values=own.values * earlier.values)
+        return FactorProduct(joint.values())
 
     def work_out_all(self) -> None:
         """Spare later calls the wait."""

@@ -75,7 +75,7 @@ class Audit:
         self._judge, self._own_times = judge, own_times
         self._size = size = len(samples)
         self._turns = len(pairs.first) / (size * (size - 1) / 2)
-        events = judge.columns([sample.member for sample in samples])
+        events = judge.columns([sample.for_scoring for sample in samples])
         self._delays_s = np.abs(events.posix_time - events.posix_time[:, None]).ravel()
         significant = events.significant | judge.rule.pair_low_significance
         may_pair = (significant | significant[:, None]).ravel() & (self._delays_s > SAME_SIGNAL_S)

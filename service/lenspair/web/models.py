@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, create_model, model_validator
 
 from lenspair.archive.candidates import LONGEST_NOTE, CandidateQuery, Order
 from lenspair.archive.events import EventQuery
 from lenspair.events.alert import MapKind
 from lenspair.events.masses.likelihood import MassSource
+from lenspair.scoring.all_factors import FACTORS
 from lenspair.scoring.candidate import TriageStatus
 from lenspair.scoring.pair import Route
 from lenspair.web.site import optional_time
@@ -116,7 +117,11 @@ class Event(_Open):
     p_astro: float | None = Field(description="The probability of being astrophysical")
 
 
-class Pair(_Open):
+_FACTOR_FIELDS: dict[str, Any] = {f.column: (float, Field(description=f.meaning)) for f in FACTORS}
+_Factors: Any = create_model("Factors", __base__=_Open, **_FACTOR_FIELDS)
+
+
+class Pair(_Factors):  # type: ignore[misc]
     """Two events and their statistics; `routes` is empty unless they are a candidate."""
 
     first: str
@@ -129,9 +134,6 @@ class Pair(_Open):
     cr90: float
     cross_hpd: float
     sky_bayes_factor: float
-    delay_bayes_factor: float
-    mass_bayes_factor: float
-    signal_probability: float
     bayes_factor: float
     routes: list[Route]
     false_positive_probability: float

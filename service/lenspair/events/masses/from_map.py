@@ -37,15 +37,19 @@ class Horizon(NamedTuple):
     bend: float = 0.007
     light_sd: float = 0.079
     heavy_sd: float = 0.26
+    bends_at: float = 60.0
+    heavy_from: float = 30.0
 
     def density(
         self, readings: Array, masses: Array, extra_sd: Array | float, misread_share: float
     ) -> Array:
         """Return p(reading | mass)."""
         mean = (
-            self.at_10 + self.power * np.log(masses / 10) - self.bend * np.log1p((masses / 60) ** 2)
+            self.at_10
+            + self.power * np.log(masses / 10)
+            - self.bend * np.log1p((masses / self.bends_at) ** 2)
         )
-        heavy = 1 / (1 + (30 / masses) ** 4)
+        heavy = 1 / (1 + (self.heavy_from / masses) ** 4)
         sd = np.hypot(self.light_sd + (self.heavy_sd - self.light_sd) * heavy, extra_sd)
         room = np.maximum(mean - _LIGHTEST_MISREADING, 0.5)
         within = _step(readings - _LIGHTEST_MISREADING) * _step(

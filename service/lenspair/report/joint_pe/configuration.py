@@ -24,6 +24,7 @@ from lenspair.report.joint_pe.prior import (
     may_read_light,
     shared_prior,
 )
+from lenspair.scoring.all_factors import FACTORS
 
 _NEUTRON_STAR_CHIRP_MASS = 2.5
 _SLOW_FROM_S = 64
@@ -60,6 +61,7 @@ def configuration_files(comparison: Comparison, asimov_pipeline: str | None) -> 
         "least_mass_ratio": LEAST_MASS_RATIO,
         "fastest_spin": FASTEST_SPIN,
         "comparison": comparison,
+        "factors": FACTORS,
         "known": known_lenses(comparison),
         "warnings": cautions(comparison),
         "asimov_pipeline": asimov_pipeline,

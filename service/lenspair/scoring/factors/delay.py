@@ -3,12 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lenspair.scoring.factor import Factor, FactorValues, Subject
+from lenspair.events.event import ScoringEvent
+from lenspair.scoring.factor import Factor, FactorValues
+
+if TYPE_CHECKING:
+    from lenspair.scoring.rule import Rule
 
 DAY_S = 86400.0
 YEAR_S = 365.25 * DAY_S
@@ -71,8 +75,15 @@ class DelayFactor(Factor):
     name = "delay"
     column = "delay_bayes_factor"
     meaning = "A lens's delay against a chance one"
+    reads = "time"
+    optional = False
+    assumes_a_lens_model = True
 
-    def features(self, events: Sequence[Subject]) -> NDArray[np.float64]:
+    @classmethod
+    def under(cls, rule: "Rule") -> Self:
+        return cls(rule.prior)
+
+    def features(self, events: Sequence[ScoringEvent]) -> NDArray[np.float64]:
         return np.array([event.posix_time for event in events], float)
 
     def values(self, a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:

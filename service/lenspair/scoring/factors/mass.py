@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.events.event import ScoringEvent
 from lenspair.events.masses.from_map import reading_likelihoods
 from lenspair.events.masses.likelihood import CENTRES, PRIOR, WIDTHS, Array, Grade, with_strays
 from lenspair.events.masses.stated import class_likelihoods, measurement
-from lenspair.scoring.factor import CONSTANT, Factor, FactorValues, Subject
+from lenspair.scoring.factor import CONSTANT, Factor, FactorValues
 
 _ROOT_PRIOR = np.sqrt(PRIOR).astype(np.float32)
 _NOTHING = bytes(4 * len(PRIOR))
@@ -28,15 +29,23 @@ class MassFactor(Factor):
     name = "mass"
     column = "mass_bayes_factor"
     meaning = "One chirp mass against two"
-    grade_count = len(Grade)
+    reads = "mass_likelihood"
+    model = tuple(
+        f"lenspair.events.{name}"
+        for name in (
+            "snr",
+            "masses.likelihood",
+            "masses.from_map",
+            "masses.from_bins",
+            "masses.stated",
+        )
+    )
+    graded = True
 
-    def features(self, events: Sequence[Subject]) -> NDArray[np.float32]:
+    def features(self, events: Sequence[ScoringEvent]) -> NDArray[np.float32]:
         """Return L√π, so that the factor is a dot product; zeros where the mass is unknown."""
         packed = b"".join(event.mass_likelihood or _NOTHING for event in events)
         return np.frombuffer(packed, "<f4").reshape(len(events), len(PRIOR)) * _ROOT_PRIOR
-
-    def grades(self, events: Sequence[Subject]) -> NDArray[np.intp]:
-        return np.array([event.mass_grade for event in events], np.intp)
 
     def values(self, a: NDArray[np.float32], b: NDArray[np.float32]) -> Array:
         return _or_one((a * b).sum(axis=-1, dtype=np.float64))

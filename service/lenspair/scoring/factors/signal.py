@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lenspair.scoring.factor import CONSTANT, Factor, FactorValues, Subject
+from lenspair.events.event import ScoringEvent
+from lenspair.scoring.factor import CONSTANT, Factor, FactorValues
 
 
 @dataclass(frozen=True)
@@ -16,8 +17,10 @@ class SignalFactor(Factor):
     name = "signal"
     column = "signal_probability"
     meaning = "Both events are astrophysical"
+    reads = "signal"
+    model = ("lenspair.events.p_astro",)
 
-    def features(self, events: Sequence[Subject]) -> NDArray[np.float64]:
+    def features(self, events: Sequence[ScoringEvent]) -> NDArray[np.float64]:
         return np.array([event.p_astro for event in events], float)
 
     def values(self, a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:
