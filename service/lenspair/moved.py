@@ -32,8 +32,12 @@ _MOVES = {
     ("outputs", "report.notify"): "channels courier digest messages",
     ("outputs", "report.plots"): "drawing evidence_plot:evidence overview_plot:overview "
     "plot:figures sky_plot:sky",
+    ("sky", "sky"): "directions:healpix",
     ("sources", "common"): "kafka_errors",
-    ("sources", "formats"): "alerts catalog catalog_formats catalog_row encodings fits_header "
+    (
+        "sources",
+        "formats",
+    ): "alerts catalog catalog_formats catalog_row encodings fits_header:fits_table "
     "fits_table limits names provenance skymaps sniffing streams voevents",
     ("sources", "ingest"): "gracedb:gracedb.client gwosc kafka:kafka.stream "
     "partitions:kafka.partitions runs:gracedb.periods",

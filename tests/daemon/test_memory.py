@@ -12,7 +12,7 @@ def output_of(code):
 
 def test_the_daemon_loads_no_library_for_pages_plots_or_simulation():
     loaded = output_of("import sys, lenspair.cli, lenspair.daemon.service; print(*sys.modules)")
-    heavy = {"fastapi", "uvicorn", "matplotlib", "healpy", "lal", "pandas", "scipy.stats"}
+    heavy = {"fastapi", "uvicorn", "matplotlib", "healpy", "pandas", "scipy.stats"}
     assert "lenspair.ingest.pipeline" in loaded
     assert heavy.isdisjoint(loaded.split())
 

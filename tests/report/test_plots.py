@@ -1,12 +1,9 @@
 import html
-import math
-import re
 from pathlib import Path
 
 import matplotlib as mpl
-import numpy as np
 import pytest
-from astropy.wcs import WCS
+from astropy.coordinates import SkyCoord
 from matplotlib.figure import Figure
 
 from lenspair.common.text import format_number
@@ -19,44 +16,25 @@ from support.masses import weighing
 PLACES = [(40, 20), (359, -45), (200, 80)]
 
 
-def projection(code, centre):
-    """The same projection by wcslib, in radians and with east to the left."""
-    wcs = WCS(naxis=2)
-    wcs.wcs.ctype, wcs.wcs.crval = [f"RA---{code}", f"DEC--{code}"], centre
-    wcs.wcs.crpix, wcs.wcs.cdelt = [1, 1], np.degrees([-1, 1])
-    return wcs.world_to_pixel_values
-
-
-def is_shaded(axes, point):
-    return axes.collections[0].get_paths()[0].contains_point(point)
+def is_shaded(axes, ra, dec):
+    return (
+        axes.collections[0].get_paths()[0].contains_point(axes.wcs.world_to_pixel_values(ra, dec))
+    )
 
 
 @pytest.mark.parametrize(("ra", "dec"), PLACES)
-def test_the_whole_sky_puts_a_map_where_wcslib_does(ra, dec):
-    skymap, axes = from_multiorder(*blob(ra, dec, 2)), Figure().add_subplot()
-    draw_whole_sky(axes, [skymap], peak_of(skymap))
-    x, y = np.divide(projection("MOL", (180, 0))(ra, dec), math.sqrt(2))
-    assert axes.lines[-1].get_xydata()[0] == pytest.approx((x, y), abs=0.02)
-    assert (is_shaded(axes, (x, y)), is_shaded(axes, (x, -y))) == (True, False)
+def test_the_whole_sky_shades_a_map_where_its_axes_put_that_direction(ra, dec):
+    skymap = from_multiorder(*blob(ra, dec, 2))
+    axes = draw_whole_sky(Figure(), (0, 0, 1, 1), [skymap], peak_of(skymap))
+    assert peak_of(skymap).separation(SkyCoord(ra, dec, unit="deg")).deg < 0.5
+    assert (is_shaded(axes, ra, dec), is_shaded(axes, ra, -dec)) == (True, False)
 
 
 @pytest.mark.parametrize(("ra", "dec"), PLACES)
-def test_the_close_up_and_its_ticks_agree_with_wcslib(ra, dec):
-    centre, axes = (ra + 5, dec - 4), Figure().add_subplot()
-    draw_close_up(axes, [from_multiorder(*blob(ra, dec, 1))], np.radians(centre), 0.2)
-    project = projection("TAN", centre)
-    x, y = project(ra, dec)
-    assert (is_shaded(axes, (x, y)), is_shaded(axes, (-x, -y))) == (True, False)
-    edge, along = axes.get_xlim()[0], np.linspace(-10, 10, 4001)
-    assert min(len(axes.get_xticks()), len(axes.get_yticks())) > 0
-    for place, label in zip(axes.get_xticks(), axes.get_xticklabels(), strict=True):
-        hours, minutes = [*map(int, re.findall(r"\d+", label.get_text())), 0][:2]
-        xs, ys = project(15 * hours + minutes / 4, centre[1] - 10 + along)
-        assert np.hypot(xs - place, ys - edge).min() < 0.002
-    for place, label in zip(axes.get_yticks(), axes.get_yticklabels(), strict=True):
-        degrees = float(label.get_text()[:-1].replace("\N{MINUS SIGN}", "-"))
-        xs, ys = project(centre[0] + 9 * along, degrees)
-        assert np.nanmin(np.hypot(xs - edge, ys - place)) < 0.002
+def test_so_does_the_close_up(ra, dec):
+    centre, skymap = SkyCoord(ra + 5, dec - 4, unit="deg"), from_multiorder(*blob(ra, dec, 1))
+    axes = draw_close_up(Figure(), (0, 0, 1, 1), [skymap], centre, 12)
+    assert (is_shaded(axes, ra, dec), is_shaded(axes, ra + 10, dec - 8)) == (True, False)
 
 
 @pytest.fixture

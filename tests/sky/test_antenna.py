@@ -4,14 +4,9 @@ import numpy as np
 import pytest
 
 from lenspair.common.times import parse_time, to_gps
-from lenspair.sky.antenna import cell_centres, mean_response
+from lenspair.sky.antenna import mean_response
 from lenspair.sky.screen import CELLS, cell_probabilities, downsample
 from support.maps import skymap
-
-
-def test_cell_centres_are_healpys():
-    expected = healpy.pix2ang(8, np.arange(CELLS), nest=True, lonlat=True)
-    assert np.degrees(cell_centres()) == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize("detector", ["H1", "L1", "V1", "K1"])
@@ -22,10 +17,10 @@ def test_the_response_is_lals(detector):
     )
     angle = lal.GreenwichMeanSiderealTime(to_gps(time))
     for cell in range(0, CELLS, 37):
-        ra, dec = (column[cell] for column in cell_centres())
+        ra, dec = np.radians(healpy.pix2ang(8, cell, nest=True, lonlat=True))
         expected = 150 * np.hypot(*lal.ComputeDetAMResponse(tensor, ra, dec, 0, angle))
         found = mean_response(np.eye(CELLS)[cell], {detector: 150}, time.timestamp())
-        assert found == pytest.approx(expected, abs=1)
+        assert found == pytest.approx(expected, abs=0.05)
 
 
 def test_a_downsampled_map_keeps_where_its_probability_is():

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from lenspair.errors import InputError
 from lenspair.formats import limits
-from lenspair.formats.fits_header import CARD, Header
 
 FITS_MAGIC = b"SIMPLE  ="
 
@@ -55,7 +54,10 @@ class FitsTable:
 
     def get(self, key: str) -> Any:
         """Return a value of the table's header, else of the primary one; None if unreadable."""
-        return next((each[key] for each in (self._header, self._primary) if key in each), None)
+        try:
+            return (self._header if key in self._header else self._primary).get(key)
+        except fits.VerifyError:
+            return None
 
     def text(self, key: str) -> str:
         """Return a header value in upper case; empty if it is missing."""
@@ -127,15 +129,15 @@ class FitsTable:
         bits = self.get("BITPIX")
         return math.prod(axes) * abs(bits) // 8 if axes and isinstance(bits, int) else 0
 
-    def _read_header(self) -> Header:
+    def _read_header(self) -> fits.Header:
         text = b""
         while len(text) < limits.HEADER_BYTES:
             block = self._stream.read(_BLOCK)
             if not text and not block:
                 raise InputError("the FITS file ends before any table: it is cut off, or no map")
             text += block + self._read_exactly(_BLOCK - len(block))
-            if any(block.startswith(b"END     ", at) for at in range(0, _BLOCK, CARD)):
-                return Header(text.decode("ascii", "replace"))
+            if any(block.startswith(b"END     ", at) for at in range(0, _BLOCK, fits.Card.length)):
+                return fits.Header.fromstring(text.decode("ascii", "replace"))
         raise limits.too_large("the FITS header", limits.HEADER_BYTES)
 
     def _skip(self, size: int) -> None:

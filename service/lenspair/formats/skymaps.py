@@ -10,6 +10,7 @@ from datetime import UTC, datetime, timedelta
 from typing import IO, Any
 
 import numpy as np
+from astropy_healpix import HEALPix
 from numpy.typing import NDArray
 
 from lenspair.common.times import parse_event_time
@@ -102,7 +103,8 @@ def _values_are_per(column: str, totals: dict[str, float]) -> str:
 
 def _flat(table: FitsTable) -> tuple[SkyMap, Quantiles]:
     ordering, column = table.text("ORDERING"), _value_column(table)
-    if ordering != "RING" and not ordering.startswith("NEST"):
+    is_ring = ordering == "RING"
+    if not is_ring and not ordering.startswith("NEST"):
         raise InputError(
             f"the table has no UNIQ column and its ORDERING is {ordering or 'missing'}, "
             "not RING or NESTED, so it is no HEALPix map"
@@ -113,10 +115,8 @@ def _flat(table: FitsTable) -> tuple[SkyMap, Quantiles]:
         order = _declared_order(table)
         if pixels.min() < 0 or pixels.max() >= 12 * 4**order:
             raise InputError("PIXEL holds an index outside the grid that NSIDE declares")
-        if ordering == "RING":
-            import healpy
-
-            pixels = healpy.ring2nest(2**order, pixels)
+        if is_ring:
+            pixels = HEALPix(2**order).ring_to_nested(pixels)
         skymap = healpix.from_multiorder(4 * 4**order + pixels, values)
         partial = len(pixels) < 12 * 4**order
     else:
@@ -124,7 +124,10 @@ def _flat(table: FitsTable) -> tuple[SkyMap, Quantiles]:
         values, *layers = table.read([column, *_distance_columns(table, column)])
         partial = _is_unseen(values).any()
         values = _checked(values)
-        skymap = healpix.from_nested(_ring_to_nested(values) if ordering == "RING" else values)
+        nested = (
+            HEALPix(2**order).nested_to_ring(np.arange(len(values))) if is_ring else slice(None)
+        )
+        skymap = healpix.from_nested(values[nested])
     # A flat map's cells are equal, so probability and density differ only in their total.
     total, area = float(values.sum(dtype=np.float64)), math.pi / 3 / 4**order
     _check_total([total, total * area, total * area * DEG2_PER_SR], partial=bool(partial))
@@ -136,12 +139,6 @@ def _distance_columns(table: FitsTable, value_column: str) -> list[str]:
     cells = table.length(value_column)
     whole = all(name in table.names and table.length(name) == cells for name in _DISTANCE_COLUMNS)
     return _DISTANCE_COLUMNS if whole and cells <= _MOST_CELLS_WITH_DISTANCE else []
-
-
-def _ring_to_nested(values: NDArray[np.floating]) -> NDArray[np.floating]:
-    import healpy
-
-    return np.asarray(healpy.reorder(values, r2n=True))
 
 
 def _declared_order(table: FitsTable) -> int:

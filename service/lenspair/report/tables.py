@@ -29,22 +29,19 @@ EVENT_COLUMNS = _columns(
     number="chirp_mass chirp_mass_low chirp_mass_high p_astro",
     text="chirp_mass_from aliases map_kind",
 )
-CANDIDATE_COLUMNS = (
-    _columns(
-        text="first second routes triage statistic calibration rule_id",
-        number="delay_s bayes_factor false_positive_probability expected_by_chance sky_bayes_factor "
-        "delay_bayes_factor posterior_overlap npo cr90 cross_hpd bayes_factor_threshold "
-        "sky_bayes_factor_threshold npo_threshold cr90_threshold cross_hpd_threshold fpr keep "
-        "expected_chance_candidates triaged_bayes_factor",
-        flag="npo_passes cr90_passes cross_hpd_passes clamped withdrawn changed_since_triage",
-    )
-    | _columns(
-        number="first_chirp_mass second_chirp_mass mass_bayes_factor signal_probability "
-        "false_alarm_rate_per_year",
-        text="evidence",
-    )
-    | {factor.column: float for factor in FACTORS}
+CANDIDATE_COLUMNS = _columns(
+    text="first second routes triage statistic calibration rule_id",
+    number="delay_s bayes_factor false_positive_probability expected_by_chance sky_bayes_factor "
+    "delay_bayes_factor posterior_overlap npo cr90 cross_hpd bayes_factor_threshold "
+    "sky_bayes_factor_threshold npo_threshold cr90_threshold cross_hpd_threshold fpr keep "
+    "expected_chance_candidates triaged_bayes_factor",
+    flag="npo_passes cr90_passes cross_hpd_passes clamped withdrawn changed_since_triage",
+) | _columns(
+    number="first_chirp_mass second_chirp_mass mass_bayes_factor signal_probability "
+    "false_alarm_rate_per_year",
+    text="evidence",
 )
+CANDIDATE_COLUMNS |= {factor.column: float for factor in FACTORS}
 
 _UNITS = {
     "delay_s": "s",

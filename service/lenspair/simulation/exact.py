@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import healpy
 import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.simulation.likelihood import log_likelihood
 from lenspair.simulation.signals import Observation, Output
-from lenspair.sky.healpix import cell_units, split_uniq
+from lenspair.sky.healpix import cell_units, direction_of, split_uniq
 from lenspair.sky.skymap import UNIT_SR
 
 Directions = NDArray[np.float64]
@@ -109,5 +108,5 @@ def _areas_sr(uniq: NDArray[np.int64]) -> NDArray[np.float64]:
 
 def _centres(uniq: NDArray[np.int64]) -> tuple[Directions, Directions]:
     order, pixel = split_uniq(uniq)
-    colatitude, ra = healpy.pix2ang(2**order, pixel, nest=True)
-    return ra, np.pi / 2 - colatitude
+    ra, dec = direction_of(pixel, order)
+    return ra, dec

@@ -6,7 +6,6 @@ from itertools import combinations_with_replacement, product
 from pathlib import Path
 from typing import Any, Literal
 
-import healpy
 import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
@@ -22,9 +21,9 @@ from lenspair.simulation.noise import power_spectrum
 from lenspair.simulation.plan import SAMPLE_RATE_HZ
 from lenspair.simulation.roc import Curves
 from lenspair.simulation.signals import Observation, Source, observe, receivers
-from lenspair.sky.healpix import from_multiorder
+from lenspair.sky.healpix import from_multiorder, position_of
 from lenspair.sky.packing import pack, unpack
-from lenspair.sky.skymap import MAX_ORDER, SkyMap
+from lenspair.sky.skymap import SkyMap
 from lenspair.sky.statistics import Overlap, overlap_many
 
 SNRS = (8.0, 18.5, 29.0, 39.5, 50.0)
@@ -119,8 +118,7 @@ def analyse(
 
 def region_holds(skymap: SkyMap, ra: float, dec: float) -> bool:
     """Say whether a direction lies in the 90% credible region."""
-    position = healpy.ang2pix(2**MAX_ORDER, np.pi / 2 - dec, ra, nest=True)
-    return bool(skymap.density_at(position) >= skymap.density[skymap.edge])
+    return bool(skymap.density_at(position_of(ra, dec)) >= skymap.density[skymap.edge])
 
 
 def _read(path: Path) -> tuple[bytes, float, bool | None]:

@@ -1,30 +1,19 @@
 """How strongly a network responds to the directions that a map allows."""
 
-import math
 from collections.abc import Mapping
-from functools import cache
+from datetime import UTC, datetime
 
+import lal
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.common.times import to_gps
+from lenspair.sky.healpix import direction_of, order_of
 from lenspair.sky.screen import CELLS
-from lenspair.sky.turning import SIDEREAL_DAY_S
 
-# Latitude, longitude, and the x arm's bearing north of east, in degrees; y lies 90° further on.
-_SITES = {
-    "H1": (46.455, -119.408, 125.999),
-    "L1": (30.563, -90.774, 197.717),
-    "V1": (43.631, 10.504, 70.567),
-    "K1": (36.412, 137.306, 29.604),
-}
-# Greenwich sidereal time at 2000-01-01T12:00 UTC.
-_EPOCH_POSIX, _EPOCH_ANGLE = 946_728_000.0, math.radians(280.46062)
+_DETECTORS = ("H1", "L1", "V1", "K1")
 _ANGLES_TRIED = 24
-
-
-def sidereal_angle(posix_time: float) -> float:
-    """Return the right ascension over Greenwich, to a few arcseconds."""
-    return _EPOCH_ANGLE + 2 * math.pi * ((posix_time - _EPOCH_POSIX) / SIDEREAL_DAY_S % 1)
+_RA, _DEC = direction_of(np.arange(CELLS), order_of(CELLS))
 
 
 def mean_response(
@@ -34,49 +23,32 @@ def mean_response(
 
     Without a time, each turn of the Earth counts by how detectable it would make the source.
     """
-    reach = {name: value for name, value in reach.items() if name in _SITES}
+    reach = {name: value for name, value in reach.items() if name in _DETECTORS}
     if not reach:
         return None
-    if posix_time is None:
-        angles = 2 * np.pi * np.arange(_ANGLES_TRIED) / _ANGLES_TRIED
-    else:
-        angles = np.array([sidereal_angle(posix_time)])
-    ra, dec = cell_centres()
-    squares = (value**2 * power(name, ra - angles[:, None], dec) for name, value in reach.items())
-    responses = np.sqrt(sum(squares))
-    means = responses @ cell_probabilities / cell_probabilities.sum()
+    angles = 2 * np.pi * np.arange(_ANGLES_TRIED) / _ANGLES_TRIED
+    if posix_time is not None:
+        gps = to_gps(datetime.fromtimestamp(posix_time, UTC))
+        angles = np.array([lal.GreenwichMeanSiderealTime(gps)])
+    squares = (value**2 * power(name, _RA - angles[:, None], _DEC) for name, value in reach.items())
+    means = np.sqrt(sum(squares)) @ cell_probabilities / cell_probabilities.sum()
     return float(np.average(means, weights=means**3))
 
 
 def power(
     detector: str, longitude: NDArray[np.float64], latitude: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Return F₊² + F×² for directions fixed to the Earth, in radians."""
-    north, east, bearing = np.radians(_SITES[detector])
-    # The direction's components toward the site's east and north.
-    eastward = np.cos(latitude) * np.sin(longitude - east)
-    northward = np.sin(latitude) * np.cos(north) - np.cos(latitude) * np.sin(north) * np.cos(
-        longitude - east
-    )
-    x = eastward * np.cos(bearing) + northward * np.sin(bearing)
-    y = northward * np.cos(bearing) - eastward * np.sin(bearing)
-    return np.asarray(1 - x * x - y * y + (x * x - y * y) ** 2 / 4)
+    """Return F₊² + F×² for directions fixed to the Earth, in radians.
 
-
-@cache
-def cell_centres() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return the right ascension and declination of the screen's NESTED cells.
-
-    healpy gives the same, but would bring a hundred megabytes of imports into the daemon.
+    LAL takes one direction at a time. For its tensor D and a direction n, the sum is
+    2 |D|² − 4 |Dn|² + (n·Dn)².
     """
-    side = math.isqrt(CELLS // 12)
-    face, within = np.divmod(np.arange(CELLS), side * side)
-    bits = range(side.bit_length() - 1)
-    x, y = (sum((within >> (2 * bit + odd) & 1) << bit for bit in bits) for odd in (0, 1))
-    # The HEALPix projection, in which each base cell is a square standing on its corner.
-    row = face // 4
-    across, up = (x - y) / side, 1 - row + (x + y + 1) / side - 1
-    shrink = np.minimum(2 - np.abs(up), 1)
-    height = np.where(shrink < 1, np.sign(up) * (1 - shrink**2 / 3), 2 * up / 3)
-    ra = np.pi / 4 * (2 * (face % 4) + (row != 1) + across / shrink)
-    return ra % (2 * np.pi), np.arcsin(height)
+    tensor, level = lal.cached_detector_by_prefix[detector].response, np.cos(latitude)
+    n = np.stack(
+        np.broadcast_arrays(level * np.cos(longitude), level * np.sin(longitude), np.sin(latitude)),
+        axis=-1,
+    )
+    along = n @ tensor
+    return np.maximum(
+        2 * np.sum(tensor**2) - 4 * np.vecdot(along, along) + np.vecdot(n, along) ** 2, 0
+    )

@@ -1,7 +1,9 @@
 """Between HEALPix cells and `SkyMap` ranges."""
 
 import numpy as np
-from numpy.typing import NDArray
+from astropy import units
+from astropy_healpix import healpix_to_lonlat, lonlat_to_healpix
+from numpy.typing import ArrayLike, NDArray
 
 from lenspair.errors import InputError
 from lenspair.sky.skymap import MAX_ORDER, SKY_UNITS, SkyMap, last_of_each_run
@@ -28,6 +30,17 @@ def split_uniq(uniq: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.i
 def cell_units(order: NDArray[np.int64] | int) -> NDArray[np.int64]:
     """Return how many pixels of order 29 a cell holds."""
     return np.left_shift(np.int64(1), 2 * (MAX_ORDER - np.asarray(order, dtype=np.int64)))
+
+
+def position_of(ra: ArrayLike, dec: ArrayLike) -> NDArray[np.int64]:
+    """Return the NESTED pixel of order 29 in each direction, given in radians."""
+    return lonlat_to_healpix(ra << units.rad, dec << units.rad, 2**MAX_ORDER, order="nested")
+
+
+def direction_of(pixel: ArrayLike, order: ArrayLike = MAX_ORDER) -> NDArray[np.float64]:
+    """Return the right ascension and the declination of NESTED pixels' centres, in radians."""
+    angles = healpix_to_lonlat(pixel, np.left_shift(1, order), order="nested")
+    return np.array([angle.radian for angle in angles])
 
 
 def from_multiorder(uniq: NDArray[np.int64], density: NDArray[np.floating]) -> SkyMap:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lenspair.sky.healpix import cell_units, split_uniq, to_multiorder
-from lenspair.sky.skymap import MAX_ORDER, SkyMap
+from lenspair.sky.healpix import cell_units, direction_of, position_of, split_uniq, to_multiorder
+from lenspair.sky.skymap import SkyMap
 
 SIDEREAL_DAY_S = 86164.0905
 
@@ -27,10 +27,8 @@ def turn(skymap: SkyMap, angle: float) -> SkyMap:
 def _turned_centres(
     order: NDArray[np.int64], pixel: NDArray[np.int64], angle: float
 ) -> NDArray[np.int64]:
-    import healpy
-
-    colatitude, longitude = healpy.pix2ang(1 << order, pixel, nest=True)
-    return np.asarray(healpy.ang2pix(1 << MAX_ORDER, colatitude, longitude + angle, nest=True))
+    ra, dec = direction_of(pixel, order)
+    return position_of(ra + angle, dec)
 
 
 def _grid_holding(

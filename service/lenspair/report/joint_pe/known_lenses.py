@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from lenspair.report.comparison import Comparison
 from lenspair.report.tables import write_csv
-from lenspair.sky.directions import position_of
+from lenspair.sky.healpix import position_of
 from lenspair.sky.skymap import DEG2_PER_SR
 
 log = logging.getLogger(__name__)

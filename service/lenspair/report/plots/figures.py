@@ -47,13 +47,13 @@ def pair_figure(comparison: Comparison, file_format: str = "png", *, narrow: boo
     skymaps = [side.skymap for side in comparison.sides]
     centre = peak_of(comparison.combined or skymaps[0])
     smaller_deg2 = min(skymap.area90_deg2 for skymap in skymaps)
-    radius = math.radians(min(max(1.1 * math.sqrt(smaller_deg2), 1.0), 35.0))
+    radius_deg = min(max(1.1 * math.sqrt(smaller_deg2), 1.0), 40.0)
 
     def draw(figure: Figure) -> None:
-        draw_whole_sky(figure.add_axes(layout.whole_sky), skymaps, centre)
+        draw_whole_sky(figure, layout.whole_sky, skymaps, centre)
         around = "most probable common direction" if comparison.combined else "first map's peak"
-        close_up = figure.add_axes(layout.close_up, title=f"Around the {around}")
-        draw_close_up(close_up, skymaps, centre, radius)
+        close_up = draw_close_up(figure, layout.close_up, skymaps, centre, radius_deg)
+        close_up.set_title(f"Around the {around}")
         figure.legend(
             handles=[*_handles(comparison.sides), Patch(color=SHARED, alpha=0.6, label="In both")],
             loc="center",
@@ -70,7 +70,7 @@ def event_figure(side: Side) -> bytes:
     """Draw one map on the whole sky, as PNG."""
 
     def draw(figure: Figure) -> None:
-        draw_whole_sky(figure.add_axes((0.06, 0.1, 0.9, 0.88)), [side.skymap])
+        draw_whole_sky(figure, (0.06, 0.1, 0.9, 0.88), [side.skymap])
         figure.legend(handles=_handles([side]), loc="lower center")
 
     return render(draw, (6, 3.4), "png")
