@@ -19,7 +19,7 @@ def gwosc(cleanup):
 @pytest.fixture(autouse=True)
 def pauses(monkeypatch):
     taken = []
-    monkeypatch.setattr("lenspair.ingest.gwosc.time", SimpleNamespace(sleep=taken.append))
+    monkeypatch.setattr("lenspair.common.retrying.time", SimpleNamespace(sleep=taken.append))
     return taken
 
 

@@ -1,14 +1,13 @@
 """The catalogue, downloaded from version 2 of GWOSC's API."""
 
 import json
-import logging
-import time
 from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlencode, urljoin, urlsplit
 
 import requests
 
+from lenspair.common.retrying import retrying
 from lenspair.common.tls import certificate_problem
 from lenspair.errors import InputError, LenspairError
 from lenspair.events.alert import CatalogEntry
@@ -16,12 +15,9 @@ from lenspair.formats import limits
 from lenspair.formats.catalog import catalog_entries
 from lenspair.formats.catalog_formats import json_rows
 
-log = logging.getLogger(__name__)
-
 # Every version, because an event's last one often lacks figures that an earlier one has.
 _QUERY = {"include-default-parameters": "true", "pagesize": 100, "format": "json"}
 _TIMEOUT_S = 60.0
-_PAUSES_S = (0.5, 2.0, 8.0)
 _LONGEST_PAUSE_S = 120.0
 _PASSING_STATUSES = {408, 429}
 _PAGE_BYTES = 32 * limits.MIB
@@ -68,20 +64,13 @@ def _listed(page: dict[str, Any]) -> int:
 
 
 def _retrying(session: requests.Session, url: str, number: int, before: int) -> dict[str, Any]:
-    pauses = iter(_PAUSES_S)
-    while True:
-        try:
-            return _page(session, url, before)
-        except (requests.RequestException, ValueError, RecursionError) as error:
-            cause, least_pause = _diagnose(error)
-            pause = next(pauses, None)
-            if pause is None or least_pause is None:
-                host = urlsplit(url).hostname
-                raise GwoscError(
-                    f"GWOSC at {host} did not give page {number} of the catalogue: {cause}"
-                ) from error
-            log.info("Asking GWOSC again for page %d: %s", number, cause)
-            time.sleep(max(pause, least_pause))
+    try:
+        return retrying(lambda: _page(session, url, before), lambda error: _diagnose(error)[1])
+    except (requests.RequestException, ValueError, RecursionError) as error:
+        raise GwoscError(
+            f"GWOSC at {urlsplit(url).hostname} did not give page {number} of the catalogue: "
+            f"{_diagnose(error)[0]}"
+        ) from error
 
 
 def _page(session: requests.Session, url: str, before: int) -> dict[str, Any]:
@@ -100,8 +89,10 @@ def _page(session: requests.Session, url: str, before: int) -> dict[str, Any]:
     return page
 
 
-def _diagnose(error: Exception) -> tuple[str, float | None]:
+def _diagnose(error: BaseException) -> tuple[str, float | None]:
     """Name a failure, with the seconds to wait at least; None if waiting cannot help."""
+    if not isinstance(error, requests.RequestException | ValueError | RecursionError):
+        return str(error), None
     if problem := certificate_problem(error):
         return problem, None
     if isinstance(error, requests.HTTPError) and error.response is not None:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from lenspair.archive.database import Database
-from lenspair.ingest.gracedb import client
 from lenspair.ingest.pipeline import Pipeline
 from support.alerts import (
     ELSEWHERE,
@@ -27,7 +26,7 @@ from support.tls import BAD_CERTIFICATES
 
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
-    monkeypatch.setattr(client, "_PAUSES_S", (0, 0, 0))
+    monkeypatch.setattr("lenspair.common.retrying._PAUSES_S", (0, 0, 0))
 
 
 def downloads(gracedb):

@@ -7,7 +7,6 @@ import pytest
 
 from lenspair.archive.database import Database
 from lenspair.daemon.reconciler import Reconciler
-from lenspair.ingest.gracedb import client
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.settings import load_settings
 from support.alerts import START, alert, events_of
@@ -22,7 +21,7 @@ class Daemon:
         self.time, self.status = START + timedelta(days=10), None
         for module in ("daemon.reconciler", "backfill", "backfill.downloads", "archive.state"):
             monkeypatch.setattr(f"lenspair.{module}.now", lambda: self.time)
-        monkeypatch.setattr(client, "_PAUSES_S", ())
+        monkeypatch.setattr("lenspair.common.retrying._PAUSES_S", ())
         self._gracedb, self._pipeline = gracedb, pipeline
         self.restart()
 

@@ -10,10 +10,10 @@ from datetime import datetime
 from typing import Any, TypeVar
 from urllib.parse import urlencode, urlsplit
 
-import requests
 import urllib3
 from ligo.gracedb.rest import GraceDb
 
+from lenspair.common.retrying import retrying
 from lenspair.common.times import from_gps, to_gps
 from lenspair.common.tls import certificate_problem
 from lenspair.errors import InputError, LenspairError
@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 _PAGE_SIZE = 100
-_PAUSES_S = (0.5, 2.0, 8.0)
+# The last four come of an answer that is cut off or has the wrong shape.
+_FAILURES = (OSError, urllib3.exceptions.HTTPError, ValueError, KeyError, TypeError, AttributeError)
 _FINAL_STATUSES = {400, 401, 403, 404, 410}
 
 
@@ -149,31 +150,21 @@ class GraceDbClient:
         return self._retrying("the list of events", attempt)
 
     def _retrying(self, what: str, attempt: Callable[[], Result]) -> Result:
-        pauses = iter(_PAUSES_S)
-        while True:
-            try:
-                return attempt()
-            except (
-                UnusableFileError,
-                requests.RequestException,
-                urllib3.exceptions.HTTPError,
-                ValueError,
-                KeyError,
-                TypeError,
-                AttributeError,
-            ) as error:
-                if problem := certificate_problem(error):
-                    host = self._session.site.hostname
-                    raise GraceDbError(f"GraceDB at {host} is refused: {problem}") from error
-                status = getattr(error, "status_code", None)
-                cause = f"HTTP {status}" if status else f"{type(error).__name__}: {error!s:.200}"
-                pause = None if status in _FINAL_STATUSES else next(pauses, None)
-                if pause is None and isinstance(error, UnusableFileError):
-                    raise
-                if pause is None or self._stop.wait(pause):
-                    message = f"GraceDB did not give {what} ({cause})"
-                    raise GraceDbError(message, lasting=status in _FINAL_STATUSES) from error
-                log.info("Asking GraceDB again for %s (%s)", what, cause)
+        try:
+            return retrying(attempt, _least_pause_s, self._stop.wait)
+        except _FAILURES as error:
+            if problem := certificate_problem(error):
+                host = self._session.site.hostname
+                raise GraceDbError(f"GraceDB at {host} is refused: {problem}") from error
+            status = getattr(error, "status_code", None)
+            cause = f"HTTP {status}" if status else f"{type(error).__name__}: {error!s:.200}"
+            message = f"GraceDB did not give {what} ({cause})"
+            raise GraceDbError(message, lasting=status in _FINAL_STATUSES) from error
+
+
+def _least_pause_s(error: BaseException) -> float | None:
+    final = getattr(error, "status_code", None) in _FINAL_STATUSES or certificate_problem(error)
+    return 0.0 if isinstance(error, (UnusableFileError, *_FAILURES)) and not final else None
 
 
 def _superevent(record: Any) -> Superevent | None:
