@@ -24,7 +24,7 @@ from lenspair.events.masses.from_map import from_reading, reading_likelihoods
 from lenspair.events.masses.likelihood import PRIOR, Grade, Mass
 from lenspair.events.runs import RUNS, reach_at
 from lenspair.ingest.files.sides import file_side
-from lenspair.ingest.scorer import work_out_chance
+from lenspair.scoring.chance import chance_among
 from lenspair.scoring.changes import OpenCandidate
 from lenspair.scoring.factors.delay import DelayPrior
 from lenspair.scoring.judge import Judge
@@ -120,13 +120,17 @@ def add_filler_candidates(path: Path, judge: Judge, size: int, count: int) -> No
             pairs = judge.pairs(ids, delays_s, overlaps, position, position)
             with database.transaction() as tx:
                 tx.candidates.save_rule(judge.id, judge.description, judge.table.provenance)
-                open_with = [
+                opened = [
                     OpenCandidate.fresh(p._replace(routes=p.routes or ("sky",))) for p in pairs
                 ]
-                tx.candidates.save(open_with, tx.state.lock())
+                tx.candidates.save(opened, tx.state.lock())
         with database.transaction() as tx:
             tx.chance.save(
-                judge.id, False, StoredChance(tx.state.lock(), work_out_chance(tx, judge)[False])
+                judge.id,
+                False,
+                StoredChance(
+                    tx.state.lock(), chance_among(tx.events.all_for_scoring(), judge)[False]
+                ),
             )
 
 

@@ -13,7 +13,7 @@ from support.alerts import ELSEWHERE, alert, feed
 from support.maps import blob, multiorder_fits
 from support.masses import weighing
 
-PLACES = [(40, 20), (359, -45), (200, 80)]
+PLACES = [(40, 20), (357, -45), (200, 80)]
 
 
 def is_shaded(axes, ra, dec):

@@ -19,7 +19,12 @@ class Daemon:
 
     def __init__(self, pipeline, gracedb, monkeypatch):
         self.time, self.status = START + timedelta(days=10), None
-        for module in ("daemon.reconciler", "backfill", "backfill.downloads", "archive.state"):
+        for module in (
+            "daemon.reconciler",
+            "ingest.gracedb.backfill",
+            "ingest.gracedb.downloads",
+            "archive.state",
+        ):
             monkeypatch.setattr(f"lenspair.{module}.now", lambda: self.time)
         monkeypatch.setattr("lenspair.common.retrying._PAUSES_S", ())
         self._gracedb, self._pipeline = gracedb, pipeline

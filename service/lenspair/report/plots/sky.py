@@ -70,6 +70,7 @@ def _draw(
         axes.plot_coord(mark, "k+", markersize=9)
     axes.grid(color=GRID, linewidth=0.4)
     axes.coords.frame.set_color(MUTED)
+    axes.coords[0].set_separator(("ʰ", "ᵐ", "ˢ"))
     for coordinate in axes.coords:
         coordinate.set_auto_axislabel(False)
         coordinate.set_ticklabel(size=8, exclude_overlapping=True)
