@@ -6,7 +6,6 @@ from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cache
 from itertools import accumulate, pairwise
 from typing import Any, Literal
 
@@ -33,11 +32,12 @@ _PAIRS = sa.select(*(candidates.c[name] for name in _PAIR_COLUMNS))
 _CANDIDATES = _PAIRS.add_columns(
     candidates.c.withdrawn, candidates.c.triage, candidates.c.triaged_bayes_factor
 )
-_OPEN_WITH = _PAIRS.add_columns(
-    candidates.c.announced_bayes_factor,
-    candidates.c.best_bayes_factor,
-    candidates.c.lowest_false_alarm_rate,
-).where(
+_SCORE_COLUMNS = ["announced_bayes_factor", "best_bayes_factor", "lowest_false_alarm_rate"]
+_SAVED_COLUMNS = _PAIR_COLUMNS + _SCORE_COLUMNS
+_TIMES = sa.select(events.c.id, events.c.time).where(
+    events.c.id.in_(sa.bindparam("ids", expanding=True))
+)
+_OPEN_WITH = sa.select(*(candidates.c[name] for name in _SAVED_COLUMNS)).where(
     (candidates.c.first_id == sa.bindparam("id")) | (candidates.c.second_id == sa.bindparam("id")),
     ~candidates.c.withdrawn,
 )
@@ -145,19 +145,18 @@ class CandidateStore(Store):
 
     def save(self, opened: Sequence[OpenCandidate], revision: int) -> None:
         """Open or update candidates, leaving their triage alone."""
+        times = self._times_of({each.pair.second for each in opened})
         rows = [
-            (
-                *pair[:_ROUTES_AT],
-                ",".join(pair.routes),
-                *pair[_ROUTES_AT + 1 :],
-                *scores,
-                revision,
-                pair.second,
-            )
+            dict(zip(_SAVED_COLUMNS, (*pair, *scores), strict=True))
+            | {
+                "routes": ",".join(pair.routes),
+                "second_time": times[pair.second],
+                "withdrawn": False,
+                "revision": revision,
+            }
             for pair, *scores in opened
         ]
-        if rows:
-            self._connection.exec_driver_sql(_save_statement(self._connection.dialect.name), rows)
+        self._upsert(candidates, rows)
 
     def withdraw(self, pairs: Sequence[Pair]) -> None:
         """Close candidates."""
@@ -230,6 +229,11 @@ class CandidateStore(Store):
         candidate = self.find(a, b)
         return self._verdicts(*candidate.pair.ids) if candidate else []
 
+    def _times_of(self, event_ids: Collection[str]) -> dict[str, datetime]:
+        batches = batched(event_ids, _IDS_PER_QUERY)
+        results = (self._connection.execute(_TIMES, {"ids": ids}) for ids in batches)
+        return {event_id: time for rows in results for event_id, time in rows}
+
     def _signal_id(self, name: str) -> str:
         return signal_id(self._connection, name) or name
 
@@ -239,21 +243,6 @@ class CandidateStore(Store):
             Verdict(TriageStatus(row.status), row.note, row.author, row.bayes_factor, row.time)
             for row in self._connection.execute(query)
         ]
-
-
-@cache
-def _save_statement(dialect: str) -> str:
-    """Write the upsert as SQL, since SQLAlchemy takes longer over each row than the database."""
-    mark = "?" if dialect == "sqlite" else "%s"
-    scores = "announced_bayes_factor", "best_bayes_factor", "lowest_false_alarm_rate"
-    given = [*_PAIR_COLUMNS, *scores, "revision"]
-    columns = [*given, "second_time", "withdrawn"]
-    values = [*[mark] * len(given), f"(SELECT time FROM events WHERE id = {mark})", "FALSE"]
-    changes = (f"{name} = excluded.{name}" for name in columns[2:])
-    return (
-        f"INSERT INTO candidates ({', '.join(columns)}) VALUES ({', '.join(values)}) "
-        f"ON CONFLICT (first_id, second_id) DO UPDATE SET {', '.join(changes)}"
-    )
 
 
 def _conditions(query: CandidateQuery, dialect: str) -> Iterator[Any]:
