@@ -46,9 +46,8 @@ def report_rates(maps: list[RealMap], events: list[Event]) -> None:
     ]
     for label, chosen in (("as BAYESTAR's", samples), ("corrected", corrected)):
         for statistic in ("sky_bayes_factor", "npo"):
-            rates = Audit(
-                chosen, pairs, Settings(statistic=statistic, routes="sky").judge(), 1
-            ).among(everything)
+            audit = Audit(chosen, pairs, Settings(statistic=statistic, routes="sky").judge(), 1)
+            rates = audit.estimates(audit.tallies(), everything)
             print(
                 f"    {label}: {statistic} passes {100 * rates['fpr']:.1f} ± {rates['fpr_sd']:.1%}"
             )

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lenspair.events.snr import snr_from_area, snr_from_log_bsn
-from lenspair.ingest.files.reading import list_files
+from lenspair.ingest.files.folders import list_files
 from lenspair.ingest.files.sides import file_side
 
 

@@ -32,6 +32,11 @@ def mass_from(source: str, real: RealMap, rng: np.random.Generator) -> Mass | No
     return None if source == "none" else real.event.mass
 
 
+def candidates_among(audit: Audit, chosen: np.ndarray) -> float:
+    """Return the weight of the chance candidates that some pairs give."""
+    return audit.tallies()["fpr"][0][chosen].sum()
+
+
 def main() -> None:
     maps = one_for_each_signal(data_parser(__doc__).parse_args().data)
     samples = [
@@ -63,9 +68,9 @@ def main() -> None:
         )
         for name, chosen in groups.items():
             both = np.outer(chosen, chosen)
-            rates = audit.among(both)
+            rates = audit.estimates(audit.tallies(), both)
             clashing, comparable = (
-                audit.candidates_among(both & mask) for mask in (gaps > np.log(3), gaps >= 0)
+                candidates_among(audit, both & mask) for mask in (gaps > np.log(3), gaps >= 0)
             )
             print(
                 f"Masses from {source}; {name} ({chosen.sum()}): {100 * rates['fpr']:.2f} ± "

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from lenspair.common.times import format_time, to_gps
 from lenspair.daemon.demo import ALERTS
-from lenspair.simulation.bayestar import localize
+from lenspair.simulation.bayestar import bayestar_map
 from lenspair.simulation.noise import power_spectrum
 from lenspair.simulation.plan import Detector, Plan
-from lenspair.simulation.signals import Source, receivers
+from lenspair.simulation.signals import Source, observe, receivers
 
 START = datetime(2026, 3, 2, 4, 17, 31, tzinfo=UTC)
 RATE_HZ = 1024  # Fine enough for these SNRs, and quicker than a campaign's rate.
@@ -106,7 +106,9 @@ def alerts_of(number: int, image: Image) -> list[dict[str, Any]]:
                 "search": "MDC",
                 "classification": {"BBH": 0.99, "NSBH": 0.0, "BNS": 0.0, "Terrestrial": 0.01},
                 "properties": {"HasNS": 0.0},
-                "skymap": compact(localize(source, to_gps(time), network, image.snr, rng, RATE_HZ)),
+                "skymap": compact(
+                    bayestar_map(observe(source, to_gps(time), network, image.snr, rng), RATE_HZ)
+                ),
             }
         return record
 

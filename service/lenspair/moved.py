@@ -18,7 +18,10 @@ _MOVES = {
     ("calibration", "simulation"): "audit bayestar calibrate campaign exact injections likelihood "
     "noise paper plan roc samples signals tabulate turned_pairs",
     ("decision", "events"): "snr",
-    ("decision", "scoring"): "chance changes cohort:columns delay:factors.delay delay_route "
+    (
+        "decision",
+        "scoring",
+    ): "chance changes cohort:columns delay:factors.delay delay_route:expectation "
     "expectation judge pair pair_samples products roster:index rule table thresholds",
     ("delivery", "report.notify"): "channels courier digest messages",
     ("evidence", "events"): "reach:runs",
@@ -57,6 +60,7 @@ RENAMED = {
     "Candidate": "scoring.candidate:Candidate",
     "Cohort": "scoring.columns:EventColumns",
     "Interest": "scoring.changes:ChannelLimits",
+    "MapOptions": "ingest.files.bare_maps:MapOptions",
     "Member": "events.event:ScoringEvent",
     "Roster": "scoring.index:EventIndex",
     "SAME_SIGNAL_S": "events.event:SAME_SIGNAL_S",
@@ -68,6 +72,8 @@ RENAMED = {
     "Verdict": "scoring.candidate:Verdict",
     "file_side": "ingest.files.sides:file_side",
     "fold": "events.derive:derive_signal",
+    "list_files": "ingest.files.folders:list_files",
+    "name_of": "ingest.files.bare_maps:name_of",
     "p_astro_of": "events.p_astro:p_astro_of",
 }
 _RENAMED_ATTRIBUTES = {

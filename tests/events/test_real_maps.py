@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from lenspair.events.alert import MassBins
-from lenspair.ingest.files.reading import MapOptions, read_arrivals
+from lenspair.ingest.files.bare_maps import MapOptions
+from lenspair.ingest.files.reading import read_files
 from support.alerts import events_of
 from support.maps import SHARED, needs_shared
 from support.masses import EDGES
@@ -35,11 +36,8 @@ def test_bins_made_by_cgmi_invert_to_their_template(pipeline, database):
     from ligo_cgmi.chirp_probabilities import chirp_mass_histogram_LL
 
     path = SHARED / "skymaps/S230609u.bayestar.multiorder.fits.gz"
-    (arrival,), table, occupied = (
-        read_arrivals(path, MapOptions()),
-        read_sky_map(str(path), moc=True),
-        set(),
-    )
+    ((_, arrival),) = read_files([path], MapOptions())
+    table, occupied = read_sky_map(str(path), moc=True), set()
     pipeline.process(arrival)
     for version, template in enumerate(np.geomspace(14, 90, 16)):
         shares = chirp_mass_histogram_LL(table, template, np.array(EDGES), cosmo)

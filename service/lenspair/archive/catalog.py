@@ -9,9 +9,7 @@ import sqlalchemy as sa
 from lenspair.archive.schema import catalog
 from lenspair.archive.store import Store
 from lenspair.events.alert import CatalogEntry, detector_names
-from lenspair.events.history import CATALOG_WINDOW, best_rows_first, first_known
-
-MATCH_WINDOW = CATALOG_WINDOW
+from lenspair.events.history import CATALOG_WINDOW
 
 _BETWEEN = sa.select(catalog).where(
     catalog.c.time.between(sa.bindparam("since"), sa.bindparam("until"))
@@ -37,13 +35,8 @@ class CatalogStore(Store):
 
     def near(self, earliest: datetime, latest: datetime) -> list[CatalogEntry]:
         """Return the rows within a second of a period."""
-        period = {"since": earliest - MATCH_WINDOW, "until": latest + MATCH_WINDOW}
+        period = {"since": earliest - CATALOG_WINDOW, "until": latest + CATALOG_WINDOW}
         return list(map(_entry, self._connection.execute(_BETWEEN, period)))
-
-    def snr_at(self, time: datetime) -> float | None:
-        """Return the SNR catalogued within a second of a time."""
-        snr: float | None = first_known(best_rows_first(self.near(time, time)), "snr")
-        return snr
 
 
 def _entry(row: sa.Row[Any]) -> CatalogEntry:

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lenspair.cli.campaigns import calibrate as calibrate
-from lenspair.cli.campaigns import paper as paper
 from lenspair.cli.display import cell, percent, print_json, print_table, progress
 from lenspair.cli.options import DECIDING, Json, Seed, command
 from lenspair.errors import InputError
@@ -106,7 +104,7 @@ def audit(
     the events.
     """
     from lenspair.archive.database import Database
-    from lenspair.ingest.files.reading import list_files
+    from lenspair.ingest.files.folders import list_files
     from lenspair.simulation.audit import Audit
     from lenspair.simulation.roc import plot_roc
     from lenspair.simulation.samples import archive_samples, read_sample

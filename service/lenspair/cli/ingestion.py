@@ -14,7 +14,9 @@ from lenspair.errors import ArchiveUnavailableError, InputError
 from lenspair.events.alert import Alert, AlertType, Arrival, check_event_id, is_mock
 from lenspair.events.event import same_signal
 from lenspair.formats.streams import explain
-from lenspair.ingest.files.reading import EventBins, Item, MapOptions, Remark, list_files
+from lenspair.ingest.files.bare_maps import MapOptions
+from lenspair.ingest.files.folders import list_files
+from lenspair.ingest.files.reading import EventBins, Item, Remark
 from lenspair.ingest.pipeline import Pipeline
 
 _ONE_EVENT = "--id, --time, --snr, --chirp-mass and --use describe one bare map or event"

@@ -6,11 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lenspair.cli.catalog import catalog as catalog
 from lenspair.cli.display import note, progress
 from lenspair.cli.options import DECIDING, Json, Since, Until, command, complain
-from lenspair.cli.upkeep import quarantine as quarantine
-from lenspair.cli.upkeep import rescore as rescore
 from lenspair.cli.writing import Announce, NoScore, finish, open_pipeline, totals_of
 from lenspair.common.times import now, parse_event_time
 from lenspair.errors import InputError
@@ -51,8 +48,9 @@ def ingest(
 ) -> None:
     """Add alerts (JSON, JSON Lines, Avro) or bare FITS maps, loose or in tar or zip archives."""
     from lenspair.cli.ingestion import Ingestion, check_options, one_event
+    from lenspair.ingest.files.bare_maps import MapOptions
     from lenspair.ingest.files.folders import find_files
-    from lenspair.ingest.files.reading import MapOptions, read_files
+    from lenspair.ingest.files.reading import read_files
 
     options = MapOptions(event_id, parse_event_time(time) if time else None, snr, chirp_mass, use)
     files = find_files(paths)

@@ -39,6 +39,7 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "log_format": (str, "FORMAT", "text (the default) or json."),
     "config": (Path, "FILE", "The settings file. Default: lenspair.toml, if there is one."),
 }
+_PLOT_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 DECIDING = ("fpr", "keep", "statistic", "routes", "evidence", "calibration")
 
 
@@ -95,6 +96,13 @@ def command(*flags: str) -> Callable[[Command], Command]:
         return run
 
     return decorate
+
+
+def plot_format(plot: Path) -> str:
+    """Name the format that a file's ending asks for."""
+    if (ending := plot.suffix[1:].lower() or "png") not in _PLOT_FORMATS:
+        raise InputError(f"--plot writes {', '.join(_PLOT_FORMATS)}, not {ending}")
+    return ending
 
 
 def complain(error: object) -> None:

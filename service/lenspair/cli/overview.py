@@ -7,14 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lenspair.cli.display import note, print_json, print_table
-from lenspair.cli.options import DECIDING, Json, command
+from lenspair.cli.options import DECIDING, Json, command, plot_format
 from lenspair.common.times import format_duration
-from lenspair.errors import InputError
 
 if TYPE_CHECKING:
     from lenspair.settings import Settings
-
-_PLOT_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
 
 @command("db", *DECIDING)
@@ -33,16 +30,13 @@ def overview(
     from lenspair.report import health
     from lenspair.report.overview import overview as overview_of
 
-    plot_format = plot and (plot.suffix[1:].lower() or "png")
-    if plot_format and plot_format not in _PLOT_FORMATS:
-        raise InputError(f"--plot writes {', '.join(_PLOT_FORMATS)}, not {plot_format}")
     rule_id = settings.judge().id
     with Database(settings.db) as database, database.transaction() as tx:
         record = overview_of(tx) | {"health": health.status(tx, rule_id)}
-    if plot and plot_format:
+    if plot:
         from lenspair.report.plots.overview import overview_figure
 
-        plot.write_bytes(overview_figure(record, plot_format))
+        plot.write_bytes(overview_figure(record, plot_format(plot)))
     if as_json:
         print_json(record)
         return

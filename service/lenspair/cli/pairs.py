@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lenspair.cli.display import cell, note, print_json, print_table
-from lenspair.cli.options import DECIDING, Json, command
+from lenspair.cli.options import DECIDING, Json, command, plot_format
 from lenspair.common.times import format_duration
-from lenspair.errors import InputError, NotFoundError
+from lenspair.errors import NotFoundError
 from lenspair.events.alert import is_event_id
 from lenspair.scoring.candidate import TriageStatus
 
@@ -31,7 +31,6 @@ _EVENT_KEYS = (
     "chirp_mass_from",
     "p_astro",
 )
-_PLOT_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
 
 @command("db", *DECIDING)
@@ -45,14 +44,11 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Give every statistic of two files or archived events."""
-    plot_format = plot and (plot.suffix[1:].lower() or "png")
-    if plot_format and plot_format not in _PLOT_FORMATS:
-        raise InputError(f"--plot writes {', '.join(_PLOT_FORMATS)}, not {plot_format}")
     comparison = _load(settings, a, b, as_judged=False)
-    if plot and plot_format:
+    if plot:
         from lenspair.report.plots.figures import pair_figure
 
-        plot.write_bytes(pair_figure(comparison, plot_format))
+        plot.write_bytes(pair_figure(comparison, plot_format(plot)))
     if as_json:
         print_json(comparison.record())
     else:

@@ -14,7 +14,8 @@ from typing import Any
 from lenspair.common.logs import configure_logging
 from lenspair.daemon.memory import limit_caches, release_freed_memory
 from lenspair.settings import Settings
-from lenspair.web.server import Live, listen, serve
+from lenspair.web.live import Live
+from lenspair.web.server import listen, serve
 
 log = logging.getLogger(__name__)
 

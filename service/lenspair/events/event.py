@@ -202,13 +202,6 @@ def current_state(alerts: Iterable[Alert], map_id: str | None = None) -> Event:
     )
 
 
-def better_name(event: Event, neighbours: Iterable[Event]) -> str | None:
-    """Return the id that stands for this signal, if another within a few seconds outranks it."""
-    twins = (e for e in neighbours if e.mock == event.mock and same_signal(e.time, event.time))
-    best = min([event, *twins], key=precedence)
-    return None if best.id == event.id else best.id
-
-
 def precedence(event: Event) -> tuple[bool | str, ...]:
     """Order a signal's names: with alerts, significant, a superevent's, a catalogue's."""
     return (

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lenspair.common.text import read_text
 from lenspair.errors import InputError
-from lenspair.events.alert import CatalogEntry as CatalogEntry
+from lenspair.events.alert import CatalogEntry
 from lenspair.formats.catalog_formats import text_rows
 from lenspair.formats.catalog_row import Row
 

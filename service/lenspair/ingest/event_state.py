@@ -8,7 +8,7 @@ from lenspair.archive.database import Transaction
 from lenspair.events.derive import derive_signal, group_by_time, mentioned_names
 from lenspair.events.event import SAME_SIGNAL_S, Event, current_state, scores_alike
 from lenspair.events.history import History
-from lenspair.events.runs import RUNS, Run
+from lenspair.events.runs import Run
 
 _SAME_SIGNAL = timedelta(seconds=SAME_SIGNAL_S)
 
@@ -77,15 +77,6 @@ def save(tx: Transaction, revision: int, found: Neighbourhood, rule_id: str | No
             unscored.append(state)
         found.derived[name] = state
     return unscored
-
-
-def save_state(
-    tx: Transaction, revision: int, event: Event, rule_id: str | None
-) -> tuple[Event, list[Event]]:
-    """`derive` and `save` an event whose alerts are stored; return it, and what `save` does."""
-    found = derive(tx, event.id, RUNS)
-    unscored = save(tx, revision, found, rule_id)
-    return found.derived[event.id], unscored
 
 
 def _history(tx: Transaction, name: str) -> History:

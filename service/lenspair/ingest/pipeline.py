@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
-from lenspair.archive.catalog import MATCH_WINDOW
 from lenspair.archive.database import Database, Transaction
 from lenspair.archive.maps import StoredMap
 from lenspair.errors import ArchiveUnavailableError, InputError
 from lenspair.events.alert import Arrival, CatalogEntry, MassBins, is_mock
 from lenspair.events.event import Event
+from lenspair.events.history import CATALOG_WINDOW
 from lenspair.formats.alerts import parse_message
 from lenspair.ingest import event_state
 from lenspair.ingest.recording import record
@@ -162,10 +162,12 @@ class Pipeline:
         with self._writing() as (tx, revision):
             times = {entry.time, *tx.catalog.times_of(entry.name)}
             tx.catalog.add([entry])
-            touched = {e.signal_id for time in times for e in tx.events.around(time, MATCH_WINDOW)}
+            touched = {
+                e.signal_id for time in times for e in tx.events.around(time, CATALOG_WINDOW)
+            }
             for event_id in sorted(touched):
                 self._settle(tx, revision, event_id)
-            matches = {event.signal_id for event in tx.events.around(entry.time, MATCH_WINDOW)}
+            matches = {event.signal_id for event in tx.events.around(entry.time, CATALOG_WINDOW)}
             return list(tx.events.by_id(sorted(matches)).values())
 
     def refresh_chance(self) -> None:

@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from scipy.special import pdtrc, pdtrik
 
 from lenspair.archive.database import Transaction
 from lenspair.archive.events import EventQuery
@@ -67,9 +66,9 @@ def overview(tx: Transaction) -> Record:
 
 def chance_band(expected: float) -> tuple[int, int]:
     """Return the counts between which chance falls at least nine times in ten."""
-    fewer, below = _poisson(expected / EXPECTATION_ERROR)
-    more, above = _poisson(expected * EXPECTATION_ERROR)
-    return int(fewer[np.searchsorted(below, _TAIL)]), int(more[np.searchsorted(above, 1 - _TAIL)])
+    fewest = pdtrik(_TAIL, max(expected / EXPECTATION_ERROR, 1e-300))
+    most = pdtrik(1 - _TAIL, max(expected * EXPECTATION_ERROR, 1e-300))
+    return math.ceil(fewest), math.ceil(most)
 
 
 def standing_out(expected: Sequence[float]) -> int:
@@ -78,22 +77,11 @@ def standing_out(expected: Sequence[float]) -> int:
     The best k are tested at a share 1 / k(k + 1) of 5%. Those shares sum to less than one, so an
     archive without a lens fails any of the tests less than one time in twenty.
     """
-
-    def surprise(k: int, mean: float) -> float:
-        counts, cumulative = _poisson(mean * EXPECTATION_ERROR)
-        return k * (k + 1) * (1 - float(cumulative[counts < k].max(initial=0)))
-
-    least, count = min(((surprise(k, m), k) for k, m in enumerate(expected, 1)), default=(1, 0))
+    surprises = (
+        k * (k + 1) * pdtrc(k - 1, m * EXPECTATION_ERROR) for k, m in enumerate(expected, 1)
+    )
+    least, count = min(((each, k) for k, each in enumerate(surprises, 1)), default=(1, 0))
     return count if least < _TAIL else 0
-
-
-def _poisson(mean: float) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """Return every count that is at all likely, and the probability of no more than each."""
-    reach = 8 * math.sqrt(mean) + 12
-    counts = np.arange(max(int(mean - reach), 0), int(mean + reach))
-    logs = np.cumsum(np.append(0, np.log(max(mean, 1e-300) / counts[1:])))
-    cumulative = np.cumsum(np.exp(logs - logs.max()))
-    return counts, cumulative / cumulative[-1]
 
 
 def _expectation(

@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from lenspair.scoring.delay_route import share_kept
+from lenspair.scoring.factors.delay import ALIGNED_WITHIN_S, lensed_density
 from lenspair.scoring.judge import Judge
-from lenspair.scoring.products import lensed_reaching
+from lenspair.scoring.products import Array, lensed_reaching
 from lenspair.scoring.rule import STATISTICS
-from lenspair.scoring.table import FLOOR, Position, interpolate, interpolate_rows
+from lenspair.scoring.table import ALIGNED, FLOOR, Position, interpolate, interpolate_rows
+
+_DELAYS_S = np.geomspace(1, 1e12, 2000)
 
 
 def expectation(judge: Judge, a: Position, b: Position) -> dict[str, Any]:
     """Return the thresholds, and the shares of unrelated and of lensed pairs that pass them.
 
-    ``fpr_reached`` adds up the routes, so it counts twice the few pairs that pass both.
+    ``fpr_reached`` adds up the routes, so it counts twice the few pairs that pass both. At each
+    delay the more generous route counts toward the share kept, which is a lower limit.
     """
     rule, routes = judge.rule, judge.rule.routes_in_use
     by_statistic = {name: _sky_route(judge, name, a, b) for name in STATISTICS}
@@ -24,12 +27,11 @@ def expectation(judge: Judge, a: Position, b: Position) -> dict[str, Any]:
     delay_threshold = None
     if "delay" in routes:
         delay_threshold = float(judge.thresholds("bayes_factor", a, b)[0])
-        nodes, grades = _nodes_and_grades(judge, a, b)
-        factors = judge.limits["sky_bayes_factor"].factor_product(*grades)
-        for name, each in lenses.items():
-            kept[name] = share_kept(
-                judge.table, rule.prior, each, nodes, delay_threshold, sky["tpr"], factors
-            )
+        by_delay = np.maximum(_kept_by_delay(judge, a, b, delay_threshold), sky["tpr"])
+        kept = {
+            name: float(np.average(by_delay, weights=lensed_density(each, _DELAYS_S) * _DELAYS_S))
+            for name, each in lenses.items()
+        }
     return {
         "threshold": sky.get("threshold", delay_threshold),
         "delay_threshold": delay_threshold,
@@ -54,6 +56,17 @@ def _sky_route(judge: Judge, statistic: str, a: Position, b: Position) -> dict[s
     if not (factors := limits.factor_product(*grades)).constant:
         tpr = float(lensed_reaching(judge.table, statistic, nodes, factors, np.log([threshold]))[0])
     return {"threshold": threshold, "fpr": fpr, "tpr": tpr}
+
+
+def _kept_by_delay(judge: Judge, a: Position, b: Position, threshold: float) -> Array:
+    """Return the share of lensed pairs that the delay route keeps, at each of `_DELAYS_S`."""
+    nodes, grades = _nodes_and_grades(judge, a, b)
+    others = judge.limits["bayes_factor"].factor_product(*grades, without="delay")
+    needed = np.log(threshold / np.maximum(judge.rule.prior.bayes_factor(_DELAYS_S), FLOOR))
+    kept, aligned = np.empty_like(_DELAYS_S), _DELAYS_S < ALIGNED_WITHIN_S
+    for name, chosen in ((ALIGNED, aligned), ("sky_bayes_factor", ~aligned)):
+        kept[chosen] = lensed_reaching(judge.table, name, nodes, others, needed[chosen])
+    return kept
 
 
 def _nodes_and_grades(

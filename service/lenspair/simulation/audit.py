@@ -106,46 +106,37 @@ class Audit:
 
     def report(self) -> dict[str, Any]:
         """Measure the rule, overall and by class, and each statistic as a filter on its own."""
-        tallies = self._tallies(self._judge)
+        tallies = self.tallies()
         everything = np.ones((self._size, self._size), bool)
         classes = {name: self._classes == name for name in self._class_names()}
         judges = {name: self._variant(statistic=name, routes=("sky",)) for name in STATISTICS}
-        alone = {name: self._tallies(judge) for name, judge in judges.items()}
+        alone = {name: self.tallies(judge) for name, judge in judges.items()}
         unsaturated = judges["cr90"].thresholds("cr90", *self._positions) < 1
         return {
             "events": self._size,
             "turned_pairs": len(self._factors),
             "mean_weight": float(self._factors.mean()),
             "rule": self._judge.description,
-            **self._estimates(tallies, everything),
+            **self.estimates(tallies, everything),
             **self._chance(),
-            "statistics": {name: self._estimates(each, everything) for name, each in alone.items()},
-            "cr90_unsaturated": self._estimates(
+            "statistics": {name: self.estimates(each, everything) for name, each in alone.items()},
+            "cr90_unsaturated": self.estimates(
                 alone["cr90"], unsaturated.reshape(everything.shape)
             ),
             "classes": {
                 name: {
                     "events": int(member.sum()),
-                    **self._estimates(tallies, member | member[:, None]),
+                    **self.estimates(tallies, member | member[:, None]),
                 }
                 for name, member in classes.items()
             },
             "class_pairs": {
-                f"{a} with {b}": self._estimates(
+                f"{a} with {b}": self.estimates(
                     tallies, np.outer(classes[a], classes[b]) | np.outer(classes[b], classes[a])
                 )
                 for a, b in combinations_with_replacement(classes, 2)
             },
         }
-
-    def among(self, chosen: NDArray[np.bool_]) -> Estimate:
-        """Measure the rule on the pairs that a square mask of the samples chooses."""
-        return self._estimates(self._tallies(self._judge), chosen)
-
-    def candidates_among(self, chosen: NDArray[np.bool_]) -> float:
-        """Return the part of all chance candidates that those pairs give."""
-        passing = self._tallies(self._judge, ["fpr"])["fpr"][0]
-        return float(passing[chosen].sum() / passing.sum())
 
     def roc_curves(self) -> dict[str, tuple[list[float], list[float]]]:
         """Trace the rate obtained against the share kept, as ``fpr`` runs over its range."""
@@ -158,7 +149,7 @@ class Audit:
         curves = {}
         for label, (kept, changes) in variants.items():
             judges = (self._variant(fpr=float(rate), keep=None, **changes) for rate in _ROC_RATES)
-            tallies = [self._tallies(judge, ("fpr", kept)) for judge in judges]
+            tallies = [self.tallies(judge, ("fpr", kept)) for judge in judges]
             x, y = ([t[n][0].sum() / t[n][1].sum() for t in tallies] for n in ("fpr", kept))
             curves[label] = x, y
         return curves
@@ -232,10 +223,13 @@ class Audit:
         by_sky, needed = self._needs(judge, evidence)
         return by_sky | (judge.rule.prior.bayes_factor(self._delays_s)[self._cells] >= needed)
 
-    def _tallies(
-        self, judge: Judge, populations: Sequence[str] = ("fpr", "tpr", "tpr_galaxy", "tpr_cluster")
+    def tallies(
+        self,
+        judge: Judge | None = None,
+        populations: Sequence[str] = ("fpr", "tpr", "tpr_galaxy", "tpr_cluster"),
     ) -> dict[str, NDArray[np.float64]]:
         """For each population and pair of events, total the weight that passes, and all weight."""
+        judge = judge or self._judge
         cells, (by_sky, needed) = self._cells, self._needs(judge, self._evidence)
         lensed = self._factors * math.prod(self._evidence.values(), start=self._weights)[cells]
         tallies = {}
@@ -251,9 +245,10 @@ class Audit:
             tallies[name] = np.array(totals, float).reshape(2, self._size, self._size)
         return tallies
 
-    def _estimates(
+    def estimates(
         self, tallies: dict[str, NDArray[np.float64]], chosen: NDArray[np.bool_]
     ) -> Estimate:
+        """Measure each rate on the pairs that a square mask of the samples chooses."""
         estimates: Estimate = {}
         for name, tally in tallies.items():
             counts = self._multiplicities

@@ -7,25 +7,11 @@ import numpy as np
 from ligo.skymap import bayestar
 
 from lenspair.simulation.plan import SAMPLE_RATE_HZ
-from lenspair.simulation.signals import WAVEFORM, Observation, Receiver, Source, observe, receivers
-
-__all__ = ["Receiver", "Source", "bayestar_map", "localize", "receivers"]
+from lenspair.simulation.signals import WAVEFORM, Observation
 
 _HALF_WINDOW_S = 0.25
 _PEAK_SEARCH_S = 0.005
 _TRIGGER_SNR = 4.0
-
-
-def localize(
-    source: Source,
-    gps: float,
-    network: list[Receiver],
-    snr: float,
-    rng: np.random.Generator,
-    rate_hz: int = SAMPLE_RATE_HZ,
-) -> bytes:
-    """Observe a source at an optimal network SNR and return its multi-order FITS map."""
-    return bayestar_map(observe(source, gps, network, snr, rng), rate_hz)
 
 
 def bayestar_map(observation: Observation, rate_hz: int = SAMPLE_RATE_HZ) -> bytes:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lenspair.scoring.factors.delay import GALAXY_LENSES, draw_delays
-from lenspair.simulation.bayestar import bayestar_map, localize
+from lenspair.simulation.bayestar import bayestar_map
 from lenspair.simulation.noise import power_spectrum
 from lenspair.simulation.plan import Network, Plan, Population
 from lenspair.simulation.signals import Observation, Receiver, Source, observe, receivers
@@ -14,9 +13,6 @@ from lenspair.simulation.signals import Observation, Receiver, Source, observe, 
 _START_GPS = 1_370_000_000.0
 _YEAR_S = 365.25 * 86400
 _ORIENTATIONS = 2000
-_DETECTION_SNR = 8.0
-# Half the spread of ln(magnification ratio) in the catalogue of More & More (arXiv:2111.03091).
-_LOG_DISTANCE_RATIO_SD = 0.355
 # Steps of the R2 low-discrepancy sequence: any first part of a campaign covers the grid evenly.
 _R2_STEPS = np.array([0.7548776662466927, 0.5698402909980532])
 
@@ -41,25 +37,6 @@ def observe_event(plan: Plan, index: int) -> Observation:
     orientations = draw_orientations(rng, _ORIENTATIONS)
     chosen = _by_volume(_reach(network, orientations, gps), rng)
     return observe(Source(*masses, *orientations[:, chosen]), gps, network, snr, rng)
-
-
-def simulate_lensed_pair(plan: Plan, index: int) -> list[bytes]:
-    """Make both images of a galaxy-lensed source, uniform in volume and each above SNR 8."""
-    rng = np.random.default_rng([plan.seed, index, 2])
-    masses = _draw_masses(plan, rng)
-    times = draw_time(rng) + np.array([0, draw_delays(GALAXY_LENSES, 1, rng)[0]])
-    networks = [_prepare(plan, _pick(plan.networks, rng.random()), masses, rng) for _ in times]
-    orientations = draw_orientations(rng, _ORIENTATIONS)
-    reach = np.array([_reach(n, orientations, gps) for n, gps in zip(networks, times, strict=True)])
-    reach[1] *= rng.lognormal(0, _LOG_DISTANCE_RATIO_SD, _ORIENTATIONS)
-    chosen = _by_volume(reach.min(axis=0), rng)
-    fainter_snr = _DETECTION_SNR * (1 - rng.random()) ** (-1 / 3)
-    snrs = fainter_snr * reach[:, chosen] / reach[:, chosen].min()
-    source = Source(*masses, *orientations[:, chosen])
-    return [
-        localize(source, gps, network, snr, rng, plan.sample_rate_hz)
-        for gps, network, snr in zip(times, networks, snrs, strict=True)
-    ]
 
 
 def draw_time(rng: np.random.Generator) -> float:

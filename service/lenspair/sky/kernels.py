@@ -13,7 +13,6 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from lenspair.sky.packing import CODED as CODED
 from lenspair.sky.packing import FLOAT32, HEADER_BYTES, IRREGULAR
 from lenspair.sky.skymap import UNIT_SR
 

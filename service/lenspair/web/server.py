@@ -8,8 +8,6 @@ from lenspair.errors import LenspairError
 from lenspair.settings import Settings, split_address
 from lenspair.web.live import Live
 
-__all__ = ["Live", "listen", "serve", "url_of"]
-
 # The server of a daemon that was just killed holds the port for a moment longer.
 _PORT_PATIENCE_S = 3.0
 

@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 
 from lenspair.formats import limits
-from lenspair.ingest.files.reading import MapOptions, read_files
+from lenspair.ingest.files.bare_maps import MapOptions
+from lenspair.ingest.files.reading import read_files
 from support.alerts import alert, encode
 from support.files import dated_map, ids, write
 

@@ -8,8 +8,9 @@ import pytest
 
 from lenspair.errors import ArchiveUnavailableError
 from lenspair.ingest.files import contents
-from lenspair.ingest.files.folders import find_files
-from lenspair.ingest.files.reading import EventBins, MapOptions, list_files, read_files
+from lenspair.ingest.files.bare_maps import MapOptions
+from lenspair.ingest.files.folders import find_files, list_files
+from lenspair.ingest.files.reading import EventBins, read_files
 from lenspair.ingest.pipeline import Pipeline
 from support.alerts import ELSEWHERE, alert, encode
 from support.files import bare, ids, write

@@ -7,7 +7,8 @@ import pytest
 from lenspair.events.alert import MapKind
 from lenspair.formats.alerts import parse_record
 from lenspair.formats.names import dated_names
-from lenspair.ingest.files.reading import MapOptions, read_arrivals
+from lenspair.ingest.files.bare_maps import MapOptions
+from lenspair.ingest.files.reading import read_files
 from support.alerts import alert, at
 from support.files import bare, ids
 from support.maps import SHARED, needs_shared
@@ -16,7 +17,7 @@ SAMPLES = "ligo-skymap-from-samples"
 
 
 def read(path):
-    return next(read_arrivals(Path(path), MapOptions())).alert
+    return next(read_files([Path(path)], MapOptions()))[1].alert
 
 
 @pytest.mark.parametrize(

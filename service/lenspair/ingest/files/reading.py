@@ -10,23 +10,9 @@ from lenspair.errors import InputError
 from lenspair.events.alert import Arrival, Localization, MassBins, check_event_id
 from lenspair.formats.provenance import FitsMap
 from lenspair.ingest.files import bare_maps
-from lenspair.ingest.files.bare_maps import MapOptions, dated_by_name, name_of, names_in
-from lenspair.ingest.files.folders import list_files
+from lenspair.ingest.files.bare_maps import MapOptions, dated_by_name, names_in
 from lenspair.ingest.files.sidecars import Sidecars
 from lenspair.ingest.files.walk import Walk
-
-__all__ = [
-    "EventBins",
-    "Item",
-    "MapOptions",
-    "Remark",
-    "as_arrival",
-    "list_files",
-    "name_of",
-    "read_arrivals",
-    "read_file",
-    "read_files",
-]
 
 
 @dataclass(frozen=True)
@@ -63,15 +49,6 @@ def read_files(
             yield path, found
     for path, owner, bins in sidecars.unattached():
         yield path, _bins_item(bins, options.event_id or owner, path, asked=len(files) == 1)
-
-
-def read_arrivals(path: Path, options: MapOptions) -> Iterator[Arrival | InputError]:
-    """Like `read_file`, with a bare map named and dated."""
-    for source, item in read_files([path], options):
-        if isinstance(item, Arrival):
-            yield item
-        elif isinstance(item, InputError):
-            yield InputError(f"{source}: {item}")
 
 
 def read_file(path: Path) -> Iterator[Arrival | Localization | InputError]:

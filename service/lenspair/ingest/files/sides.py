@@ -12,7 +12,8 @@ from lenspair.events.derive import derive_signal
 from lenspair.events.history import History
 from lenspair.events.masses.sources import MassSources
 from lenspair.events.runs import RUNS, Run
-from lenspair.ingest.files.reading import MapOptions, as_arrival, name_of, read_file
+from lenspair.ingest.files.bare_maps import MapOptions, name_of
+from lenspair.ingest.files.reading import as_arrival, read_file
 from lenspair.report.comparison import Side
 from lenspair.sky.packing import pack, unpack
 from lenspair.sky.screen import downsample
