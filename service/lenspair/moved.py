@@ -30,7 +30,7 @@ _MOVES = {
     ("fold", "events"): "history mass:masses.sources signal:derive",
     ("followup", "report.joint_pe"): "folder joint_pe:configuration known_lenses prior",
     ("outputs", "report"): "comparison context explain fits multiplets overview records tables "
-    "unscored_bins",
+    "unscored_bins:mass_agreement",
     ("outputs", "report.joint_pe"): "follow_up:folder joint_pe:configuration",
     ("outputs", "report.notify"): "channels courier digest messages",
     ("outputs", "report.plots"): "drawing evidence_plot:evidence overview_plot:overview "
