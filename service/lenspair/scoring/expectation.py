@@ -71,7 +71,7 @@ def _kept_by_delay(judge: Judge, a: Position, b: Position, threshold: float) -> 
 
 def _nodes_and_grades(
     judge: Judge, a: Position, b: Position
-) -> tuple[tuple[Position, Position], list[int]]:
+) -> tuple[tuple[Position, Position], tuple[int, int]]:
     count = judge.table.node_count
     nodes = a._replace(node=a.node % count), b._replace(node=b.node % count)
-    return nodes, [int(each.node[0]) // count for each in (a, b)]
+    return nodes, (int(a.node[0]) // count, int(b.node[0]) // count)

@@ -70,7 +70,7 @@ class Thresholds:
         self._work_out(grade_a, grade_b)
         return self._log_rates_asked[self._block(grade_a, grade_b)]
 
-    def factor_product(self, grade_a: int, grade_b: int, without: str = "") -> FactorProduct:
+    def factor_product(self, grade_a: int, grade_b: int, *, without: str = "") -> FactorProduct:
         """Return the distribution of the factors' product."""
         joint: dict[str, FactorValues] = {}
         for factor in (each for each in self.factors if each.name != without):
