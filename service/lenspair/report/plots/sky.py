@@ -45,9 +45,8 @@ def _draw(
     axes: Any, skymaps: Sequence[SkyMap], mark: SkyCoord | None, points: tuple[int, int]
 ) -> Any:
     """Shade the 90% and 50% regions, sampling each map at its own resolution."""
-    x, y = np.meshgrid(
-        np.linspace(*axes.get_xlim(), num=points[0]), np.linspace(*axes.get_ylim(), num=points[1])
-    )
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    x, y = np.meshgrid(np.linspace(left, right, points[0]), np.linspace(bottom, top, points[1]))
     ra, dec = np.radians(axes.wcs.pixel_to_world_values(x, y))
     positions = position_of(np.nan_to_num(ra), np.nan_to_num(dec))
 
