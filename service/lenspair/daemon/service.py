@@ -23,6 +23,7 @@ from lenspair.daemon.monitor import Monitor
 from lenspair.daemon.reconciler import Reconciler
 from lenspair.daemon.website import Website
 from lenspair.errors import ArchiveUnavailableError
+from lenspair.ingest.kafka.messages import process_kafka_message
 from lenspair.ingest.kafka.stream import AlertStream
 from lenspair.ingest.pipeline import Outcome, Pipeline
 from lenspair.report.health import REPORT_EVERY_S, advice
@@ -149,12 +150,11 @@ class Daemon:
 
     def _store(self, alert: Any) -> bool:
         """Store an alert, however long the database is away; false if stopped first."""
-        source = f"{alert.topic()}[{alert.partition()}]@{alert.offset()}"
         pause_s = 0.5
         while True:
             began = time.perf_counter()
             try:
-                outcomes = self._pipeline.process_message(alert.value() or b"", source)
+                outcomes = process_kafka_message(self._pipeline, alert)
                 break
             except ArchiveUnavailableError as error:
                 self._monitor.archive("alerts", str(error))
