@@ -1,8 +1,8 @@
 """An open archive, and its transactions."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Self
 
 import sqlalchemy as sa
@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from lenspair.archive.candidates import CandidateStore
 from lenspair.archive.catalog import CatalogStore
 from lenspair.archive.chance import ChanceStore
-from lenspair.archive.engine import create_engine, database_url, migrate
+from lenspair.archive.engine import create_engine, database_url, file_of, migrate, stored_revision
 from lenspair.archive.events import EventStore
 from lenspair.archive.maps import MapStore
 from lenspair.archive.outbox import OutboxStore
@@ -18,6 +18,8 @@ from lenspair.archive.quarantine import QuarantineStore
 from lenspair.archive.state import StateStore
 from lenspair.archive.statements import StatementStore
 from lenspair.errors import ArchiveUnavailableError, NotFoundError
+
+log = logging.getLogger(__name__)
 
 
 class Transaction:
@@ -45,7 +47,7 @@ class Database:
         url = database_url(location)
         sqlite = url.get_backend_name() == "sqlite"
         self.name = str(url.database if sqlite else url.set(query={}))
-        if sqlite and not create and not Path(self.name).exists():
+        if not create and (file := file_of(url)) and not file.exists():
             raise NotFoundError(f"there is no archive at {self.name}")
         self.engine = create_engine(url)
         try:
@@ -55,6 +57,18 @@ class Database:
         except BaseException:
             self.close()
             raise
+
+    @classmethod
+    def for_reading(cls, location: str) -> Self:
+        """Open an archive. If there is none, warn, and stand in an empty one that is not kept."""
+        try:
+            with cls(location, create=False, checked=True) as found, found.connection() as link:
+                if stored_revision(link) is None:
+                    raise NotFoundError(f"there is no archive at {found.name}")
+        except NotFoundError as error:
+            log.warning("%s; check --db, or make one with `lenspair backfill`", error)
+            return cls("sqlite://")
+        return cls(location)
 
     def __enter__(self) -> Self:
         return self
@@ -78,10 +92,16 @@ class Database:
         with self._explaining_failure(), self.engine.begin() as connection:
             yield Transaction(connection)
 
+    @contextmanager
+    def connection(self) -> Iterator[sa.Connection]:
+        """Connect without assuming any schema. Nothing is committed."""
+        with self._explaining_failure(), self.engine.connect() as connection:
+            yield connection
+
     def checkpoint(self) -> None:
         """Copy SQLite's log into its file, making nobody wait. PostgreSQL sees to that itself."""
         if self.engine.dialect.name == "sqlite":
-            with self._explaining_failure(), self.engine.connect() as connection:
+            with self.connection() as connection:
                 connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)")
 
     @contextmanager

@@ -1,18 +1,26 @@
 """Connecting to SQLite or PostgreSQL, and keeping the schema current."""
 
+import logging
 import sqlite3
 import time
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
-from lenspair.archive.schema import REVISION
+from lenspair.archive.schema import REVISION, daemons
+from lenspair.common.times import now
 from lenspair.errors import InputError, LenspairError
 
 if TYPE_CHECKING:
     from alembic.config import Config
 
+log = logging.getLogger(__name__)
+
+_OLDEST_SQLITE = (3, 35)  # The first with RETURNING.
+# A daemon reports every few seconds. One that was killed could not say that it has stopped.
+_DAEMON_GONE_AFTER = timedelta(seconds=45)
 _BUSY_TIMEOUT_S = 30
 _MIGRATION_LOCK = int.from_bytes(b"lenspair") >> 1
 # A server that vanishes without closing the connection is noticed in about half a minute.
@@ -40,11 +48,29 @@ def database_url(location: str) -> sa.URL:
     return url
 
 
+def file_of(url: sa.URL) -> Path | None:
+    """Return the archive's file, if it is SQLite and named by a plain path."""
+    if url.get_backend_name() != "sqlite" or not url.database:
+        return None
+    return None if url.database.startswith((":memory:", "file:")) else Path(url.database)
+
+
+def check_sqlite() -> None:
+    """Refuse a SQLite so old that every write would fail, and look like an outage."""
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise LenspairError(
+            f"this Python has SQLite {sqlite3.sqlite_version}, and lenspair needs 3.35 or later. "
+            "Use a Python that brings its own, such as conda's, or lenspair's container image, "
+            "or set db to a PostgreSQL URL"
+        )
+
+
 def create_engine(url: sa.URL) -> sa.Engine:
     """Make an engine; nothing is opened yet."""
     if url.get_backend_name() == "sqlite":
-        if url.database and not url.database.startswith((":memory:", "file:")):
-            Path(url.database).parent.mkdir(parents=True, exist_ok=True)
+        check_sqlite()
+        if file := file_of(url):
+            file.parent.mkdir(parents=True, exist_ok=True)
         engine = sa.create_engine(url, connect_args={"timeout": _BUSY_TIMEOUT_S})
         sa.event.listen(engine, "connect", _configure_sqlite)
         return engine
@@ -61,10 +87,9 @@ def create_engine(url: sa.URL) -> sa.Engine:
 def migrate(engine: sa.Engine) -> None:
     """Create the schema or bring it up to date, refusing one from a later release."""
     with engine.connect() as connection:
-        if _stored_revision(connection) == REVISION:
+        if stored_revision(connection) == REVISION:
             return
     from alembic import command
-    from alembic.script import ScriptDirectory
 
     with engine.begin() as connection:
         # Of several processes that start together, one migrates and the others find it done.
@@ -72,15 +97,37 @@ def migrate(engine: sa.Engine) -> None:
             connection.exec_driver_sql("BEGIN IMMEDIATE")
         else:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-        config = alembic_config(connection)
-        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
-        stored = _stored_revision(connection)
-        if stored is not None and stored not in known:
+        stored = stored_revision(connection)
+        if outdated := stored is not None and stored != REVISION:
+            check_migration(connection)
+        command.upgrade(alembic_config(connection), "head")
+    if outdated:
+        log.warning(
+            "Migrated the archive from schema %s to %s. Earlier releases can no longer open it",
+            stored,
+            REVISION,
+        )
+
+
+def check_migration(connection: sa.Connection) -> None:
+    """Refuse to change a schema that is of a later release, or that a daemon is still using."""
+    from alembic.script import ScriptDirectory
+
+    stored = stored_revision(connection)
+    scripts = ScriptDirectory.from_config(alembic_config(connection)).walk_revisions()
+    if stored not in {script.revision for script in scripts}:
+        raise LenspairError(
+            f"the archive's schema ({stored}) is newer than this release knows ({REVISION}); "
+            "upgrade lenspair. The archive was not changed"
+        )
+    reports = connection.execute(sa.select(daemons.c.name, daemons.c.updated, daemons.c.health))
+    for name, updated, health in reports.all():
+        if health.get("running") and abs(now() - updated) < _DAEMON_GONE_AFTER:
             raise LenspairError(
-                f"the archive's schema ({stored}) is newer than this release knows ({REVISION}); "
-                "upgrade lenspair. The archive was not changed"
+                f"a daemon of an older release ({name}) is using the archive, and migrating its "
+                f"schema from {stored} to {REVISION} would break that daemon. Stop it first; if it "
+                f"was killed, wait {_DAEMON_GONE_AFTER.seconds} s. The archive was not changed"
             )
-        command.upgrade(config, "head")
 
 
 def alembic_config(connection: sa.Connection) -> "Config":
@@ -95,7 +142,8 @@ def alembic_config(connection: sa.Connection) -> "Config":
     return config
 
 
-def _stored_revision(connection: sa.Connection) -> str | None:
+def stored_revision(connection: sa.Connection) -> str | None:
+    """Return the version of the schema; None if the database holds no archive."""
     if not sa.inspect(connection).has_table("alembic_version"):
         return None
     return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()

@@ -97,7 +97,7 @@ def events(
     from lenspair.report.records import event_record
     from lenspair.report.tables import EVENT_COLUMNS
 
-    with Database(settings.db) as database, database.transaction() as tx:
+    with Database.for_reading(settings.db) as database, database.transaction() as tx:
         found = tx.events.matching(EventQuery(since, until, significant, limit=limit))
         _print(map(event_record, found), _EVENT_TABLE, EVENT_COLUMNS, as_json, as_csv, as_ecsv)
         _note_if_empty(tx)
@@ -154,7 +154,7 @@ def candidates(
         order=sort.value,
         limit=limit,
     )
-    with Database(settings.db) as database, database.transaction() as tx:
+    with Database.for_reading(settings.db) as database, database.transaction() as tx:
         if event is not None:
             tx.events.get(event)
         records = candidate_records(tx, query)
@@ -175,7 +175,7 @@ def multiplets(
     from lenspair.archive.database import Database
     from lenspair.report.multiplets import multiplets as find_multiplets
 
-    with Database(settings.db) as database, database.transaction() as tx:
+    with Database.for_reading(settings.db) as database, database.transaction() as tx:
         groups = find_multiplets(tx, event, depth)
         _note_if_empty(tx)
     if as_json:

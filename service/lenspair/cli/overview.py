@@ -31,7 +31,7 @@ def overview(
     from lenspair.report.overview import overview as overview_of
 
     rule_id = settings.judge().id
-    with Database(settings.db) as database, database.transaction() as tx:
+    with Database.for_reading(settings.db) as database, database.transaction() as tx:
         record = overview_of(tx) | {"health": health.status(tx, rule_id)}
     if plot:
         from lenspair.report.plots.overview import overview_figure

@@ -87,7 +87,7 @@ def status(settings: "Settings", as_json: Json = False) -> None:
     from lenspair.report import health
 
     rule_id = settings.judge().id
-    with Database(settings.db) as database, database.transaction() as tx:
+    with Database.for_reading(settings.db) as database, database.transaction() as tx:
         report = health.status(tx, rule_id)
     if as_json:
         print_json(report)

@@ -48,17 +48,19 @@ def quarantine(
     as_json: Json = False,
 ) -> None:
     """List or retry the alerts that could not be used."""
-    with open_pipeline(settings, False, announce=retry) as pipeline:
-        if retry:
+    from lenspair.archive.database import Database
+
+    if retry:
+        with open_pipeline(settings, False, announce=True) as pipeline:
             note(f"Released {pipeline.retry_quarantined()} messages.")
-        with pipeline.database.transaction() as tx:
-            if show is not None:
-                sys.stdout.buffer.write(tx.quarantine.payload(show))
-                return
-            if discard is not None:
-                tx.quarantine.payload(discard)
-                tx.quarantine.remove(discard)
-            records = [vars(e) | {"received": format_time(e.received)} for e in tx.quarantine.all()]
+    with Database.for_reading(settings.db) as database, database.transaction() as tx:
+        if show is not None:
+            sys.stdout.buffer.write(tx.quarantine.payload(show))
+            return
+        if discard is not None:
+            tx.quarantine.payload(discard)
+            tx.quarantine.remove(discard)
+        records = [vars(e) | {"received": format_time(e.received)} for e in tx.quarantine.all()]
     if as_json:
         print_json_array(records)
     else:
