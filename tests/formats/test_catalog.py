@@ -1,10 +1,14 @@
+import gzip
+import io
 import json
 import math
 from pathlib import Path
 
 import pytest
+from astropy.table import Table
 
 from lenspair.errors import InputError
+from lenspair.formats import limits
 from lenspair.formats.catalog import read_catalog
 from support.alerts import alert, encode
 from support.gwosc import VERSIONS, as_csv, as_v1, as_v2
@@ -80,7 +84,8 @@ def test_the_real_table(cli):
 
 
 def entries(content):
-    Path("table").write_text(content if isinstance(content, str) else json.dumps(content))
+    text = content if isinstance(content, str | bytes) else json.dumps(content)
+    Path("table").write_bytes(text if isinstance(text, bytes) else text.encode())
     return {entry.name: entry for entry in read_catalog(Path("table"))}
 
 
@@ -129,7 +134,7 @@ def test_one_page_of_many_is_read_with_a_warning(caplog):
         ("[" * 100_000, "nested too deeply"),
         ('[{"name": "GW1", "gps": [1], "snr": 9}]', "event 'GW1'.*not a GPS time"),
         ('[{"name": "GW1", "gps": 1419724818}]', "no event has both"),
-        ("<html>Bad gateway</html>", "not JSON, and no header"),
+        ("<html>Bad gateway</html>", "not ECSV or JSON, and no header"),
     ],
     ids=lambda value: value[:20],
 )
@@ -181,3 +186,157 @@ def test_the_real_json_agrees_with_the_real_table():
 def test_a_lower_bound_however_its_sign_is_written(lower):
     entry = one(chirp_mass=30, chirp_mass_lower=lower, chirp_mass_upper="+6")
     assert entry.chirp_mass_sd == pytest.approx(math.log(36 / 25) / 3.29)
+
+
+COMPONENTS = {"mass_1_source": 36, "mass_2_source": 29}
+
+
+@pytest.mark.parametrize(
+    ("cells", "warning"),
+    [
+        ({"chirp_mass": 28.1, "chirp_mass_source": 28.1, "redshift": 0.4}, "as source-frame"),
+        ({"chirp_mass": 28.1, **COMPONENTS, "redshift": 0.4}, "as source-frame"),
+        ({"chirp_mass": 28.1, **COMPONENTS, "luminosity_distance": 2240}, "as source-frame"),
+        ({"chirp_mass": 39.3, **COMPONENTS, "redshift": 0.4}, ""),
+        ({"chirp_mass": 39.3, **COMPONENTS}, ""),
+        ({"chirp_mass": 39.3, "redshift": 0.4}, "--column chirp_mass_source=chirp_mass"),
+        ({"chirp_mass_detector": 39.3, "chirp_mass": 28.1}, ""),
+        ({"mass_1_detector": 50.4, "mass_2_detector": 40.6}, ""),
+        ({"chirp_mass_source": 28.1, "luminosity_distance": 2240}, ""),
+        ({"chirp_mass_source": 28.1, "luminosity_distance": "2,240.0"}, ""),
+        ({"chirp_mass_source": 28.1, "luminosity_distance": "2\xa0240,0"}, ""),
+        ({**COMPONENTS, "redshift": 0.4}, ""),
+    ],
+)
+def test_the_detector_frame_mass_from_whatever_the_row_gives(cells, warning, caplog):
+    assert one(**cells).chirp_mass == pytest.approx(39.3, rel=0.003)
+    assert warning in caplog.text
+    assert len(caplog.records) == bool(warning)
+
+
+def test_rows_that_cannot_show_their_frame_follow_those_that_can():
+    row = {"gps": 1419724818, "chirp_mass": 20, "redshift": 0.5}
+    table = as_csv([row | {"name": "A", "chirp_mass_source": 20}, row | {"name": "B"}])
+    assert [entry.chirp_mass for entry in entries(table).values()] == [30, 30]
+
+
+@pytest.mark.parametrize(
+    ("cells", "named"),
+    [
+        ({"Mc": 30, "total_mass_source": 70}, "mc, total_mass_source"),
+        (COMPONENTS, "mass_1_source, mass_2_source"),
+        ({"chirp_mass": 28.1, "chirp_mass_source": 28.1}, "chirp_mass, chirp_mass_source"),
+        ({"chirp_mass_source": 28.1, "luminosity_distance": 2.24}, "chirp_mass_source"),
+    ],
+)
+def test_columns_that_give_no_mass_are_named(cells, named, caplog):
+    assert one(**cells).chirp_mass is None
+    assert f"No chirp_mass comes of {named} in 1 of 1 rows" in caplog.text
+
+
+def catalogued(cli, *tables, flags=()):
+    Path("alert").write_bytes(encode(alert("S250101a")))
+    cli("ingest", "alert")
+    for table in tables:
+        Path("table").write_text(as_csv([{"gps": 1419724818, **row} for row in table]))
+        cli("catalog", "table", *flags)
+    (event,) = cli("events", "--json")
+    return event["snr"], pytest.approx(event["chirp_mass"], rel=0.05), event["p_astro"]
+
+
+def test_a_flag_says_what_a_column_holds(cli):
+    flags = ["--column", "chirp_mass_source=Chirp Mass", "--column", "snr=rho"]
+    table = [{"rho": 15, "Chirp Mass": 20, "redshift": 0.5, "p_astro": 0.9}]
+    assert catalogued(cli, table, flags=flags) == (15, 30, 0.9)
+    assert "NAME=HEADING" in cli("catalog", "table", "--column", "weight=Mc", status=2).stderr
+
+
+OWN = {"name": "GW250101", "version": 1, "snr": 12, "chirp_mass": 30, "p_astro": 0.99}
+OTHER = {"name": "GW250101", "version": 2, "snr": 9, "chirp_mass": 60, "p_astro": 0.6}
+GWTC, IAS = OWN | {"catalog": "GWTC-3-confident"}, OTHER | {"catalog": "IAS-O3a"}
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        [[OWN, OTHER | {"name": "GW250101_000000", "version": ""}]],
+        [[GWTC, IAS]],
+        [[GWTC], [IAS]],
+        [[IAS], [GWTC]],
+        [[GWTC], [IAS | {"version": 1}]],
+        [[IAS | {"name": "GW250101_000000"}], [GWTC]],
+        [[OWN, OTHER], [GWTC, IAS]],
+    ],
+    ids=["no version", "together", "after", "before", "same version", "longer name", "mended"],
+)
+def test_outside_rows_and_rows_without_a_version_yield(cli, tables):
+    assert catalogued(cli, *tables) == (12, 30, 0.99)
+
+
+def test_an_outside_row_counts_where_the_collaborations_have_none(cli):
+    assert catalogued(cli, [IAS]) == (9, 60, 0.6)
+
+
+def test_an_entry_names_its_catalogue():
+    (entry,) = entries(
+        {"GW1-v1": {"GPS": 1419724818, "snr": 9, "catalog.shortName": "4-OGC"}}
+    ).values()
+    assert (entry.catalog, entry.is_outside) == ("4-OGC", True)
+    assert not one(catalog="O3_Discovery_Papers").is_outside
+
+
+BY_COLUMN = {
+    "name": ["A", "B"],
+    "gps": [1419724818.1, 1420588818.0],
+    "snr": [15.0, 9.0],
+    "chirp_mass_source": [28.1, math.nan],
+    "luminosity_distance": [2240.0, 100.0],
+}
+BY_ROW = [dict(zip(BY_COLUMN, row, strict=True)) for row in zip(*BY_COLUMN.values(), strict=True)]
+
+
+def ecsv(**options):
+    table, text = Table(BY_COLUMN, masked=True), io.StringIO()
+    table["luminosity_distance"] /= 1000
+    table["luminosity_distance"].unit = "Gpc"
+    table["chirp_mass_source"].mask = [False, True]
+    table.write(text, format="ascii.ecsv", **options)
+    return text.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ecsv(),
+        ecsv(delimiter=",").replace("\n", "\r\n").encode("utf-16"),
+        gzip.compress(as_csv(BY_ROW).encode()),
+        BY_COLUMN,
+        {name: dict(enumerate(cells)) for name, cells in BY_COLUMN.items()},
+        json.dumps(BY_ROW).replace("gps", "gps_time"),
+    ],
+    ids=["ECSV", "ECSV in UTF-16", "gzip", "lists", "pandas", "gps_time"],
+)
+def test_other_formats_say_the_same_as_csv(content):
+    assert entries(content) == entries(as_csv(BY_ROW))
+    assert entries(content)["A"].chirp_mass == pytest.approx(39.3, rel=0.003)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"PK\3\4\0\0[Content_Types].xml", "spreadsheet"),
+        (gzip.compress(TABLE.encode())[:-20], "cut off"),
+        (ecsv()[:-12], "ECSV is cut off or invalid"),
+    ],
+    ids=["xlsx", "gzip", "ECSV"],
+)
+def test_what_cannot_be_read_is_named(content, cause):
+    with pytest.raises(InputError, match=cause):
+        entries(content)
+
+
+@pytest.mark.parametrize("limit", ["CATALOG_BYTES", "CATALOG_CELLS", "CATALOG_ROWS"])
+def test_a_table_past_a_limit_is_refused(monkeypatch, limit):
+    monkeypatch.setattr(limits, limit, 3)
+    with pytest.raises(InputError, match="limit"):
+        entries(TABLE)

@@ -6,8 +6,8 @@ import pytest
 
 from lenspair.formats.catalog import read_catalog
 from lenspair.ingest.gwosc import GwoscError, fetch_catalog
-from support.alerts import alert, feed
-from support.gwosc import VERSIONS, Gwosc, as_csv
+from support.alerts import alert, encode, feed
+from support.gwosc import VERSIONS, Gwosc, as_csv, as_v2
 from support.tls import BAD_CERTIFICATES
 
 
@@ -87,3 +87,16 @@ def test_a_bad_certificate_is_refused_at_once(cli, gwosc, behind_tls, pauses, ce
     proxy = behind_tls(gwosc.url, certificate)
     assert cause in cli("catalog", "--fetch", "--gwosc-url", proxy.url, status=1).stderr
     assert (gwosc.pages, pauses) == ([], [])
+
+
+def test_fetching_again_mends_an_archive_that_holds_an_outside_row(cli, gwosc, either_url):
+    outside = VERSIONS[0] | {"version": 4, "network_matched_filter_snr": 9.0}
+    Path("old.csv").write_text(as_csv([*VERSIONS, outside]))
+    Path("alert").write_bytes(encode(alert("S250101a")))
+    gwosc.records += as_v2([outside | {"catalog": "IAS-O3a"}])
+    snrs = []
+    cli("ingest", "alert", "--db", either_url)
+    for source in (["old.csv"], ["--fetch", "--gwosc-url", gwosc.url]):
+        cli("catalog", *source, "--db", either_url)
+        snrs.append(cli("events", "--json", "--db", either_url)[0]["snr"])
+    assert snrs == [9, 17.5]

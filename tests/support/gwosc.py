@@ -70,6 +70,7 @@ def as_v2(versions):
     return [
         {key: row[key] for key in ("name", "gps", "version")}
         | {"detectors": row.get("detectors", []), "grace_id": row.get("gracedb_id")}
+        | {"catalog": row.get("catalog")}
         | {"default_parameters": [_parameter(row, name) for name in FIGURES if name in row]}
         for row in versions
     ]

@@ -14,6 +14,8 @@ from lenspair.events.history import CATALOG_WINDOW
 _BETWEEN = sa.select(catalog).where(
     catalog.c.time.between(sa.bindparam("since"), sa.bindparam("until"))
 )
+# The table has no column for the catalogue, so an outside row is marked by a version below zero.
+_OUTSIDE = -(2**30)
 
 
 class CatalogStore(Store):
@@ -23,7 +25,27 @@ class CatalogStore(Store):
         """Store entries. The figures that one has replace those of the same name and version."""
         for entry in entries:
             row = vars(entry) | {"detectors": ",".join(entry.detectors) or None}
+            del row["catalog"]
+            if entry.is_outside:
+                self._remove_unmarked(entry)
+                row["version"] = entry.version + _OUTSIDE
             self._upsert(catalog, [{key: value for key, value in row.items() if value is not None}])
+
+    def _remove_unmarked(self, entry: CatalogEntry) -> None:
+        """Remove an outside row that was stored as the collaborations', known by its figures."""
+        given = {
+            catalog.c[name]: value
+            for name in ("snr", "chirp_mass", "p_astro")
+            if (value := getattr(entry, name)) is not None
+        }
+        self._connection.execute(
+            catalog.delete().where(
+                catalog.c.name == entry.name,
+                catalog.c.version == entry.version,
+                sa.or_(sa.false(), *(column == value for column, value in given.items())),
+                *(column.is_(None) | (column == value) for column, value in given.items()),
+            )
+        )
 
     def times_of(self, name: str) -> list[datetime]:
         """Return the times that the stored versions give to a name."""
@@ -42,4 +64,6 @@ class CatalogStore(Store):
 def _entry(row: sa.Row[Any]) -> CatalogEntry:
     fields = row._asdict()
     fields["detectors"] = detector_names(row.detectors or "")
+    if row.version < 0:
+        fields |= {"version": row.version - _OUTSIDE, "catalog": "outside"}
     return CatalogEntry(**fields)

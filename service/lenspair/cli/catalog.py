@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lenspair.cli.display import progress
+from lenspair.cli.display import note, progress
 from lenspair.cli.options import DECIDING, Json, command
 from lenspair.cli.writing import Announce, finish, open_pipeline, totals_of
 
@@ -18,11 +18,18 @@ if TYPE_CHECKING:
 def catalog(
     settings: "Settings",
     table: Annotated[
-        Path | None, typer.Argument(help="A GWOSC event table, as CSV or JSON.")
+        Path | None, typer.Argument(help="A GWOSC event table, as CSV, ECSV or JSON.")
     ] = None,
     announce: Announce = False,
     as_json: Json = False,
     fetch: Annotated[bool, typer.Option("--fetch", help="Download it from GWOSC.")] = False,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=HEADING",
+            help="Say what a column of the table holds, as in chirp_mass_source=Mc. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Replace estimated SNRs, masses and p_astro with catalogued ones.
 
@@ -30,22 +37,36 @@ def catalog(
     """
     if fetch == (table is not None):
         raise typer.BadParameter("give either a table or --fetch")
-    entries = _entries(table, settings)
+    if fetch and column:
+        raise typer.BadParameter("--column describes a table, and not --fetch")
+    entries = _entries(table, column or [], settings)
+    if outside := sorted({str(entry.catalog) for entry in entries if entry.is_outside}):
+        note(f"Rows of {', '.join(outside)} count only for events that the collaborations lack.")
     matched: set[str] = set()
     with open_pipeline(settings, False, announce) as pipeline, progress("Matching") as report:
         for done, entry in enumerate(entries, 1):
             matched.update(event.id for event in pipeline.apply_catalog_entry(entry))
             report(done, len(entries))
         totals = totals_of(pipeline)
-    summary = f"Read {len(entries)} catalogued events, which match {len(matched)} in the archive."
-    finish(summary, {"entries": len(entries), "matched": len(matched), **totals}, as_json)
+    count = len({entry.name for entry in entries})
+    summary = f"Read {count} catalogued events, which match {len(matched)} in the archive."
+    finish(summary, {"entries": count, "matched": len(matched), **totals}, as_json)
 
 
-def _entries(table: Path | None, settings: "Settings") -> list["CatalogEntry"]:
+def _entries(table: Path | None, columns: list[str], settings: "Settings") -> list["CatalogEntry"]:
     from lenspair.formats.catalog import read_catalog
     from lenspair.ingest.gwosc import fetch_catalog
 
     if table:
-        return read_catalog(table)
+        return read_catalog(table, dict(map(_heading_and_name, columns)))
     with progress("Downloading") as report:
         return fetch_catalog(settings.gwosc_url, report)
+
+
+def _heading_and_name(flag: str) -> tuple[str, str]:
+    from lenspair.formats.catalog_row import COLUMNS, column_name
+
+    name, _, heading = map(column_name, flag.partition("="))
+    if name not in COLUMNS or not heading:
+        raise typer.BadParameter(f"--column takes NAME=HEADING; the names are {', '.join(COLUMNS)}")
+    return heading, name

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 # Ids end up in URLs, file names and configuration files, where these characters are harmless.
 _EVENT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}")
 _MOCK_ID = re.compile(r"[MT]S\d|[MT]\d+$")
+# GWOSC also has O3_Discovery_Papers, O1_O2-Preliminary, Initial_LIGO_Virgo and the like.
+_OWN_CATALOG = re.compile(r"^(GWTC|LV[CK]|LIGO|Initial_LIGO|(O\d[a-z]?|IR\d|ER\d+)(_|$))", re.I)
 
 
 class AlertType(StrEnum):
@@ -109,6 +111,13 @@ class CatalogEntry:
     p_astro: float | None = None
     detectors: tuple[str, ...] = ()
     gracedb_id: str | None = None
+    catalog: str | None = None
+    """Such as GWTC-3-confident or IAS-O3a."""
+
+    @property
+    def is_outside(self) -> bool:
+        """Whether the row names a catalogue that is not the collaborations' own."""
+        return bool(self.catalog and not _OWN_CATALOG.search(self.catalog))
 
 
 @dataclass(frozen=True)

@@ -32,8 +32,14 @@ class History:
 
 
 def best_rows_first(rows: Sequence[CatalogEntry]) -> list[CatalogEntry]:
-    """Of an event's two names, GW190412 and GW190412_053044, the longer is the later analysis."""
-    return sorted(rows, key=lambda row: (-len(row.name), -row.version, row.snr or 0, row.name))
+    """Rank a signal's rows, leaving out outside catalogues if the collaborations have a row.
+
+    Of an event's two names, GW190412 and GW190412_053044, the longer is the later analysis.
+    """
+    return sorted(
+        [row for row in rows if not row.is_outside] or rows,
+        key=lambda row: (not row.version, -len(row.name), -row.version, row.snr or 0, row.name),
+    )
 
 
 def first_known(sources: Sequence[Any], name: str) -> Any:

@@ -29,6 +29,11 @@ COPIED_BUNDLE_BYTES = 4096 * MIB
 """An archive in a pipe or in another archive, which goes through a temporary file."""
 SIDECAR_BYTES = MIB
 """A p_astro.json, a file of chirp-mass bins or a VOEvent; each takes a few kilobytes."""
+YAML_BYTES = MIB // 8
+"""A meta.yaml or the header of an ECSV table. YAML is slow to read."""
+CATALOG_BYTES = 32 * MIB
+CATALOG_CELLS = 2_000_000
+CATALOG_ROWS = 100_000
 
 GZIP_MAGIC = b"\x1f\x8b"
 

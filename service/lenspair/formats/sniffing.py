@@ -13,7 +13,12 @@ _ARCHIVES = {
     b"7z\xbc\xaf": "a 7z archive",
     b"Rar!": "a RAR archive",
 }
-_OTHER_FORMATS = {b"SQLite format 3": "an SQLite database", b"\x89HDF": "an HDF5 file"}
+_OTHER_FORMATS = {
+    b"SQLite format 3": "an SQLite database",
+    b"\x89HDF": "an HDF5 file",
+    b"SIMPLE  =": "a FITS file",
+    b"PAR1": "a Parquet file",
+}
 _REPLY_KEYS = ("detail", "message", "error", "errors", "msg", "reason")
 _PLAIN_REPLY = re.compile(
     r"[45]\d\d\b:? ?[a-z].{0,200}|.{0,100}\b(not found|forbidden|unauthorized|denied)\b.{0,100}",
@@ -34,6 +39,8 @@ def describe_foreign(start: bytes, wanted: str) -> str:
         return f"it is an HTML page (a login or error page?), not {wanted}"
     if text.startswith("version https://git-lfs"):
         return f"it is a Git LFS pointer, not {wanted}; run `git lfs pull`"
+    if start.startswith(b"\xd0\xcf\x11\xe0") or b"[Content_Types].xml" in start:
+        return f"it is a spreadsheet or another Office document, not {wanted}"
     for magic, name in _ARCHIVES.items():
         if start.startswith(magic):
             return f"it is {name}; unpack it first"
