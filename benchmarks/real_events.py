@@ -1,6 +1,7 @@
 """The shared real maps, each with what the catalogue says of its signal."""
 
 import argparse
+import csv
 import json
 import subprocess
 import sys
@@ -35,6 +36,11 @@ def data_parser(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path, help="the folder of public maps and catalogues")
     return parser
+
+
+def read_table(path: Path) -> list[dict[str, str]]:
+    with path.open() as table:
+        return list(csv.DictReader(table, delimiter="\t"))
 
 
 def lenspair(*arguments: object) -> object:

@@ -1,7 +1,6 @@
-"""Measure the SNR estimates against catalogued values, and refit the one from area."""
+"""Measure the SNR estimates against catalogues and simulations, and refit the one from area."""
 
-import argparse
-import csv
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +8,42 @@ import numpy as np
 from lenspair.events.snr import snr_from_area, snr_from_log_bsn
 from lenspair.ingest.files.folders import list_files
 from lenspair.ingest.files.sides import file_side
+from real_events import catalog, data_parser, one_for_each_signal, read_table
+
+HEARD_SNR = 5.5
 
 
-def report(name: str, errors: list[float]) -> None:
-    rms, median = np.sqrt(np.mean(np.square(errors))), np.median(np.abs(errors))
-    print(
-        f"{name}, {len(errors)} events: rms {rms:.2f}, median {median:.2f}, "
-        f"bias {np.mean(errors):+.2f}"
-    )
+def report(title: str, errors: dict[object, list[float]]) -> None:
+    print(title)
+    for name, each in sorted(errors.items()):
+        print(
+            f"    {name}: {len(each)} events, median {np.median(each):+.2f}, sd {np.std(each):.2f}"
+        )
+
+
+def real_errors(data: Path) -> dict[object, list[float]]:
+    published = {row.gracedb_id: row.snr for row in catalog(data)}
+    networks = {
+        r["superevent"]: r["detectors"] for r in read_table(data / "runs/circulars.tsv")[::-1]
+    }
+    errors = defaultdict(list)
+    for row in read_table(data / "runs/logbsn.tsv"):
+        snr, network = published.get(row["superevent"]), networks.get(row["superevent"])
+        if snr and network:
+            count = len(network.split(","))
+            errors[count].append(snr_from_log_bsn(float(row["logbsn"]), count) - snr)
+    return errors
+
+
+def simulated_errors(data: Path, least_snr: float) -> dict[object, list[float]]:
+    """Their network SNR includes the loudest noise of each detector that heard nothing."""
+    errors = defaultdict(list)
+    for row in read_table(data / "runs/observing-scenarios.tsv"):
+        snrs = [float(row[f"snr_{name}"]) for name in row["detectors"].split(",")]
+        if min(snrs) >= least_snr or (least_snr and np.linalg.norm(snrs) > 20):
+            estimate = snr_from_log_bsn(float(row["log_bsn"]), len(snrs))
+            errors[len(snrs)].append(estimate - float(row["snr"]))
+    return errors
 
 
 def fit_areas(campaign: Path) -> None:
@@ -29,24 +56,19 @@ def fit_areas(campaign: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", type=Path, help="TSV of event, logbsn and catalog_snr")
-    parser.add_argument("maps", type=Path, help="a folder of those events' maps")
+    parser = data_parser(__doc__)
     parser.add_argument("--fit", type=Path, help="a campaign's maps, to which to fit the areas")
     arguments = parser.parse_args()
-    with arguments.table.open() as table:
-        rows = list(csv.DictReader(table, delimiter="\t"))
-    published = {row["event"]: float(row["catalog_snr"]) for row in rows}
-    report("LOGBSN", [snr_from_log_bsn(float(r["logbsn"])) - published[r["event"]] for r in rows])
-    events = (file_side(path).event for path in list_files([arguments.maps]))
-    report(
-        "area",
-        [
-            snr_from_area(e.map.area90_deg2, e.detector_count) - published[e.id]
-            for e in events
-            if e.id in published
-        ],
-    )
+    data = arguments.data
+    report("From LOGBSN, less GWTC's SNR, by detector count", real_errors(data))
+    report("The same for the observing scenarios", simulated_errors(data, 0))
+    report("Those in which noise adds little", simulated_errors(data, HEARD_SNR))
+    by_area = [
+        snr_from_area(each.event.map.area90_deg2, each.event.detector_count) - each.published.snr
+        for each in one_for_each_signal(data)
+        if each.published
+    ]
+    report("From the area, less GWTC's SNR", {"all": by_area})
     if arguments.fit:
         fit_areas(arguments.fit)
 

@@ -15,13 +15,13 @@ from lenspair.common.times import now
 from lenspair.common.workers import batched
 from lenspair.errors import NotFoundError
 from lenspair.events.alert import Alert, MapKind
-from lenspair.events.event import Event, ScoringEvent, best_maps_first, newest_first
+from lenspair.events.event import Event, ScoringEvent, best_maps_first, newest_first, table_snr
 from lenspair.events.snr import SnrSource
 
-_SCORING_COLUMNS = "id", "time", "snr", "detector_count", "significant", "mock", "skymap_id"
 _FOR_SCORING = sa.select(
-    events.c.pairable,
-    *(events.c[name] for name in _SCORING_COLUMNS),
+    *(events.c[name] for name in ("pairable", "id", "time", "snr", "snr_source")),
+    skymaps.c.log_bsn,
+    *(events.c[name] for name in ("detector_count", "significant", "mock", "skymap_id")),
     skymaps.c.downsampled,
     sa.func.coalesce(events.c.p_astro, 1.0),
     sa.func.coalesce(events.c.mass_grade, 0),
@@ -212,6 +212,8 @@ class EventStore(Store):
         result = self._connection.execute(query, values)
         for rows in result.partitions(_ROWS_PER_BATCH):
             yield {
-                event_id: ScoringEvent(event_id, time.timestamp(), *rest) if pairable else None
-                for pairable, event_id, time, *rest in rows
+                name: ScoringEvent(name, time.timestamp(), table_snr(snr, source, log_bsn), *rest)
+                if pairable
+                else None
+                for pairable, name, time, snr, source, log_bsn, *rest in rows
             }

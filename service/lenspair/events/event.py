@@ -108,7 +108,7 @@ class Event:
         return ScoringEvent(
             self.id,
             self.time.timestamp() if self.time else math.nan,
-            self.snr or 0.0,
+            table_snr(self.snr, self.snr_source, self.map.log_bsn if self.map else None),
             self.detector_count,
             self.significant,
             self.mock,
@@ -121,6 +121,11 @@ class Event:
             snr_guessed=self.snr_source == SnrSource.AREA,
             chirp_mass=self.mass.median if self.mass else None,
         )
+
+
+def table_snr(snr: float | None, source: str | None, log_bsn: float | None) -> float:
+    """Return an event's SNR as the threshold table counts those of its own maps."""
+    return snr_from_log_bsn(log_bsn or 0) if source == SnrSource.LOGBSN else snr or 0.0
 
 
 def scores_alike(a: Event, b: Event) -> bool:
@@ -220,9 +225,8 @@ def estimate_snr(
     """Estimate the SNR from a signal's maps, of which the first is in use."""
     for place, summary in enumerate(maps):
         if summary.log_bsn is not None:
-            return snr_from_log_bsn(
-                summary.log_bsn
-            ), SnrSource.EARLIER if place else SnrSource.LOGBSN
+            source = SnrSource.EARLIER if place else SnrSource.LOGBSN
+            return snr_from_log_bsn(summary.log_bsn, detector_count), source
     if not maps:
         return None, None
     area_deg2 = maps[0].area90_deg2

@@ -19,14 +19,21 @@ class SnrSource(StrEnum):
 _AREA_FITS = {1: (14.3, 0.0), 2: (16.2, -0.379), 3: (10.7, -0.270)}
 _AREA_SNR_RANGE = (5.0, 100.0)
 _LOGBSN_OFFSET, _LOGBSN_SCALE = 3.6, 1.14
+# Any direction suits a lone detector, so its LOGBSN is higher at the same SNR.
+_ONE_DETECTOR_EXCESS = 1.1
 
 PE_SHARPENING = 1.44
 """A parameter-estimation map is as small as BAYESTAR's for a signal this much louder."""
 
 
-def snr_from_log_bsn(log_bsn: float) -> float:
-    """Convert BAYESTAR's log Bayes factor of signal against noise: 3.6 + 1.14 √(2 LOGBSN)."""
-    return _LOGBSN_OFFSET + _LOGBSN_SCALE * math.sqrt(2 * max(log_bsn, 0.0))
+def snr_from_log_bsn(log_bsn: float, detector_count: int = 2) -> float:
+    """Convert BAYESTAR's log Bayes factor of signal against noise: 3.6 + 1.14 √(2 LOGBSN).
+
+    The threshold table and the horizon were fitted to that formula alone, so they are read with the
+    default count.
+    """
+    excess = _ONE_DETECTOR_EXCESS if detector_count == 1 else 0
+    return _LOGBSN_OFFSET + _LOGBSN_SCALE * math.sqrt(2 * max(log_bsn, 0.0)) - excess
 
 
 def snr_from_area(area90_deg2: float, detector_count: int) -> float:
