@@ -1,0 +1,120 @@
+"""The real calendar of public superevents, each with a real map turned to its time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from lenspair.archive.maps import StoredMap
+from lenspair.common.times import from_gps
+from lenspair.events.alert import Alert, AlertType, Details
+from lenspair.events.derive import derive_signal
+from lenspair.events.event import Event, ScoringEvent
+from lenspair.events.history import History
+from lenspair.events.masses.from_map import HORIZON
+from lenspair.events.runs import RUNS, reach_at
+from lenspair.report.fits import skymap_fits
+from lenspair.sky.antenna import mean_response
+from lenspair.sky.packing import unpack
+from lenspair.sky.screen import cell_probabilities, downsample
+from lenspair.sky.turning import earth_angle, turn
+from real_events import RealMap, catalog, one_for_each_signal, read_table
+
+O4 = ("ER15", "O4a", "ER16", "O4b", "O4c")
+ANGLES = 96
+
+Row = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """An alert with its map. ``source`` names the real map or the lensed pair behind it."""
+
+    alert: Alert
+    stored: StoredMap
+    source: str
+    fits: Callable[[], bytes]
+
+    def state(self) -> Event:
+        histories = {self.alert.event_id: History([self.alert])}
+        return derive_signal(histories, [], lambda _: self.stored.downsampled, RUNS)[0]
+
+    def for_scoring(self) -> ScoringEvent:
+        return self.state().for_scoring(self.stored.downsampled)
+
+
+@cache
+def calendar(data: Path, runs: tuple[str, ...] = O4) -> list[Row]:
+    rows = [row for row in read_table(data / "runs/superevents.tsv") if row["run"] in runs]
+    return sorted(rows, key=lambda row: float(row["gps"]))
+
+
+def details_of(row: Row) -> Details:
+    """Give a superevent's false-alarm rate, and its probability of being noise if it has one."""
+    classes = {}
+    if row["top_class"]:
+        top = float(row["top_percent"].strip("<>")) / 100
+        classes["Terrestrial"] = top if row["top_class"] == "Terrestrial" else 1 - top
+    return Details(float(row["far_hz"]) if row["far_hz"] else None, classification=classes)
+
+
+def background(data: Path, runs: tuple[str, ...], rng: np.random.Generator) -> Iterator[Trigger]:
+    """Significant events get a catalogued signal's map, at the distance of a mass drawn from GWTC.
+
+    The others get a faint trigger's map and about its mass, or no distance if they have no class.
+    """
+    maps = one_for_each_signal(data)
+    masses = [row.chirp_mass for row in catalog(data) if row.chirp_mass]
+    loud = {o4: _in_turn([m for m in maps if m.chirp_mass and m.in_o4 == o4], rng) for o4 in (0, 1)}
+    faint = _in_turn([m for m in maps if m.in_o4 and not m.published and m.event.snr < 11], rng)
+    for row in calendar(data, runs):
+        significant, time = row["significant"] == "true", from_gps(float(row["gps"]))
+        real = next(loud[row["run"] != "O3"] if significant else faint)
+        heavier = rng.choice(masses) / real.chirp_mass if significant else rng.lognormal(0, 0.4)
+        stretch = _reach_ratio(real, time) * heavier**HORIZON.power
+        step = round(earth_angle((time - real.event.time).total_seconds()) / 2 / np.pi * ANGLES)
+        stored, own = _turned(real, step % ANGLES), real.event.map
+        has_distance = significant or bool(row["top_class"])
+        summary = replace(
+            own,
+            id=row["id"],
+            distance_mpc=own.distance_mpc * stretch if has_distance else None,
+            distance_sd_mpc=own.distance_sd_mpc * stretch if has_distance else None,
+            distance_quantiles_mpc=None,
+        )
+        fields = time, time, significant, real.event.detectors, details_of(row), summary
+        alert = Alert(row["id"], AlertType.PRELIMINARY, *fields)
+        yield Trigger(alert, stored, real.event.id, partial(_fits, alert, stored))
+
+
+def _in_turn(maps: Sequence[RealMap], rng: np.random.Generator) -> Iterator[RealMap]:
+    """Never reuse a map soon, since two copies overlap better than chance would have them."""
+    waiting = list(rng.permutation(maps))
+    while True:
+        waiting.append(waiting.pop(rng.integers(len(waiting) // 3)))
+        yield waiting[-1]
+
+
+@cache
+def _turned(real: RealMap, step: int) -> StoredMap:
+    return StoredMap.of(turn(real.skymap, 2 * np.pi * step / ANGLES))
+
+
+def _reach_ratio(real: RealMap, time: datetime) -> float:
+    """Return how much further the same trigger would lie for the detectors of another time."""
+    own, other = (reach_at(RUNS, each, real.event.detectors)[0] for each in (real.event.time, time))
+    return _response(real, *other.items()) / _response(real, *own.items())
+
+
+@cache
+def _response(real: RealMap, *reach: tuple[str, float]) -> float:
+    cells = cell_probabilities(downsample(real.skymap))
+    return mean_response(cells, dict(reach), real.event.time.timestamp())
+
+
+def _fits(alert: Alert, stored: StoredMap) -> bytes:
+    event = Event(alert.event_id, alert.type, alert.time, detectors=alert.detectors, map=alert.map)
+    return skymap_fits(unpack(stored.packed), alert.event_id, event)
