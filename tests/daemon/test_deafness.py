@@ -1,6 +1,5 @@
 """The alert topic can fail while the broker and its heartbeat are well."""
 
-import time
 from contextlib import closing
 
 import pytest
@@ -11,10 +10,15 @@ from lenspair.ingest.kafka.partitions import ASK_EVERY_S, PATIENCE_S, PartitionW
 from lenspair.ingest.kafka.stream import AlertStream
 from lenspair.settings import Settings
 from support.alerts import alert
-from support.kafka import DENIED, HEARTBEAT, TOPIC, MockCluster
+from support.kafka import (
+    DENIED,
+    HEARTBEAT,
+    TOPIC,
+    UNKNOWN_TOPIC,
+    MockCluster,
+    wait_for_signs_of_life,
+)
 from support.processes import SERVING, wait_for
-
-UNKNOWN_TOPIC = 3
 
 
 @pytest.fixture
@@ -66,8 +70,8 @@ def test_deafness_is_reported_and_ends_with_nothing_lost(start, cluster, receive
         assert cause in health["problems"][0]
         assert health["silent_s"] < 10, "the heartbeat stopped too"
         assert cause in wait_for(lambda: receiver.bodies("health"))[0]["text"]
-        time.sleep(2)  # For heartbeats, which must clear nothing.
-        assert daemon.get("/healthz").status_code == 503
+        wait_for_signs_of_life(lambda: daemon.get("/healthz").json(), 2)
+        assert daemon.get("/healthz").status_code == 503, "a heartbeat cleared the problem"
     daemon.wait_for_health(200)
     wait_for(lambda: receiver.pairs() == {("A", "B")} and len(receiver.bodies("health")) > 1)
     assert [body["healthy"] for body in receiver.bodies("health")] == [False, True]
@@ -89,10 +93,22 @@ def test_a_topic_that_may_be_described_but_not_read(cluster, listen, monkeypatch
 def test_a_quiet_broker_without_a_heartbeat_is_well(broker, listen, answer):
     broker.set_topic_error(HEARTBEAT, answer)
     stream, monitor = listen(broker, silence_s=1.5)
-    quiet_until = time.monotonic() + 3
-    wait_for(lambda: stream.poll() or time.monotonic() > quiet_until)
-    wait_for(lambda: stream.poll() or monitor.report()["healthy"], patience_s=20)
-    assert (stream.deafness(), monitor.report()["warnings"]) == (None, [])
+    health = wait_for_signs_of_life(lambda: stream.poll() or monitor.report(), 4)
+    assert (stream.deafness(), health["problems"], health["warnings"]) == (None, [], [])
+
+
+def test_a_heartbeat_that_stops_alone_is_only_a_warning(broker, listen):
+    stream, monitor = listen(broker, silence_s=1.5)
+
+    def warned():
+        assert stream.poll() is None
+        return (health := monitor.report())["warnings"] and health
+
+    health = wait_for(warned)
+    assert health["healthy"]
+    assert "No heartbeat" in health["warnings"][0]
+    with broker.beating():
+        wait_for(lambda: not warned())
 
 
 def test_a_heartbeat_topic_that_was_asked_for_is_missed(broker, listen):

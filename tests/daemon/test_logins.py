@@ -1,7 +1,6 @@
 """Brokers that want TLS and a login, as GCN's and SCiMMA's do."""
 
 import re
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from lenspair.daemon.monitor import Monitor
 from lenspair.ingest.kafka.stream import AlertStream
 from lenspair.settings import Settings
 from support.alerts import alert, avro
-from support.kafka import DENIED, HEARTBEAT, kafka_flags
+from support.kafka import DENIED, HEARTBEAT, kafka_flags, wait_for_signs_of_life
 from support.processes import SERVING, wait_for
 from support.sasl import SaslGateway
 from support.servers import TokenEndpoint
@@ -101,8 +100,9 @@ def test_the_recipe_for_scimma(start, guarded, broker, receiver, monkeypatch):
     monkeypatch.setenv("LENSPAIR_SILENCE_S", "3")
     daemon = start("run", *kafka_flags(guarded.options), *SERVING, "--webhook", receiver.url)
     wait_for(receiver.pairs)
-    time.sleep(4)  # Longer than a stream with a heartbeat may be silent.
-    assert daemon.wait_for_health(200, patience_s=20)["warnings"] == []
+    # Only two alerts were sent, so the rest must be answers from the alert topic.
+    health = wait_for_signs_of_life(lambda: daemon.get("/healthz").json(), 3)
+    assert (health["problems"], health["warnings"]) == ([], [])
     assert daemon.stop() == 0
     assert guarded.gateway.mechanisms == {"SCRAM-SHA-512"}
     assert "S3CRET" not in daemon.log

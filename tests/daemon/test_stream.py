@@ -28,7 +28,7 @@ from support.alerts import (
     open_pairs,
     retraction,
 )
-from support.kafka import HEARTBEAT, MockCluster, Noida, kafka_flags
+from support.kafka import HEARTBEAT, TOPIC, UNKNOWN_TOPIC, MockCluster, Noida, kafka_flags
 from support.maps import SHARED, needs_shared
 from support.postgres import Postgres
 from support.processes import QUIET, SERVING, run_lenspair, wait_for
@@ -191,6 +191,7 @@ def test_a_broker_that_goes_down_and_comes_back(start, broker, receiver, cli):
 
 def test_a_silent_stream_is_noticed_and_a_heartbeat_mends_it(start, broker, monkeypatch):
     monkeypatch.setenv("LENSPAIR_SILENCE_S", "3")
+    broker.set_topic_error(TOPIC, UNKNOWN_TOPIC)
     daemon = start("run", *broker.flags, *SERVING)
     assert "silent" in daemon.wait_for_health(503)["problems"][0]
     wait_for(lambda: broker.send(b"{}", topic=HEARTBEAT) or daemon.get("/healthz").ok)

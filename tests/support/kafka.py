@@ -11,12 +11,14 @@ from pathlib import Path
 import confluent_kafka
 import psutil
 
+from lenspair.common.times import parse_time
 from support.alerts import encode
 from support.processes import wait_for
 
 TOPIC, HEARTBEAT = "igwn.gwalert", "gcn.heartbeat"
 FETCH, COMMIT = 1, 8
 DENIED = confluent_kafka.KafkaError.TOPIC_AUTHORIZATION_FAILED
+UNKNOWN_TOPIC = confluent_kafka.KafkaError.UNKNOWN_TOPIC_OR_PART
 
 
 def kafka_flags(options):
@@ -160,6 +162,19 @@ class Noida(Broker):
         for process in [*psutil.Process(self._process.pid).children(recursive=True), self._process]:
             process.kill()
         self._process.wait()
+
+
+def wait_for_signs_of_life(read_health, count):
+    """Return a health report once its silence has been broken this many times."""
+
+    def heard_at(health):
+        return parse_time(health["reported"]).timestamp() - health["silent_s"]
+
+    health = read_health()
+    for _ in range(count):
+        later = heard_at(health) + 0.3  # More than the rounding of a report.
+        health = wait_for(lambda later=later: heard_at(new := read_health()) > later and new)
+    return health
 
 
 def free_port():

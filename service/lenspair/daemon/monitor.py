@@ -1,5 +1,6 @@
 """Noticing when the daemon is deaf, or cannot store what it hears."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -28,6 +29,7 @@ class Monitor:
         self._clock = clock
         self._lock = threading.Lock()
         self._last_heard = clock()
+        self._last_caught_up = -math.inf
         self._failing_since = 0.0
         self._stream_failure: tuple[bool, str] | None = None
         self._deafness: str | None = None
@@ -38,6 +40,11 @@ class Monitor:
         """A message arrived, on any topic."""
         with self._lock:
             self._last_heard, self._stream_failure = self._clock(), None
+
+    def caught_up(self) -> None:
+        """A partition of the alert topic answered that it has nothing more."""
+        with self._lock:
+            self._last_caught_up = self._clock()
 
     def reachable(self) -> None:
         """The broker answered a request."""
@@ -78,6 +85,7 @@ class Monitor:
         """Say whether all is well, and if not, why."""
         with self._lock:
             problems = sorted(set(self._archive_failures.values()))
+            warnings = list(self._warnings.values())
             silent_s = self._clock() - self._last_heard
             if self._stream_failure and self._clock() - self._failing_since >= _GRACE_S:
                 problems.append(self._stream_failure[1])
@@ -85,8 +93,10 @@ class Monitor:
                 problems.append(self._deafness)
             elif silent_s > self._silence_s and "alerts" not in self._archive_failures:
                 duration = format_duration(round(silent_s))
-                problems.append(f"the stream is silent: no alert or heartbeat for {duration}")
-            warnings = list(self._warnings.values())
+                if self._clock() - self._last_caught_up <= self._silence_s:
+                    warnings.append(f"No heartbeat for {duration}, but the alert topic answers.")
+                else:
+                    problems.append(f"the stream is silent: no alert or heartbeat for {duration}")
         return {
             "healthy": not problems,
             "problems": [redact(problem, self._secrets) for problem in problems],

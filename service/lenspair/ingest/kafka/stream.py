@@ -33,6 +33,9 @@ class Listener(Protocol):
     def heard(self) -> None:
         """A message arrived, or a broker without a heartbeat said that it has none to give."""
 
+    def caught_up(self) -> None:
+        """A partition of the alert topic answered that it has nothing more."""
+
     def reachable(self) -> None:
         """The broker answered a request."""
 
@@ -157,6 +160,7 @@ class AlertStream:
             return alert
         elif error.code() == KafkaError._PARTITION_EOF:
             self._watch.reached_end(number, message.offset())
+            self._listener.caught_up()
             if not self._heartbeat or self._heartbeat in self._missing:
                 self._heard()
         else:
