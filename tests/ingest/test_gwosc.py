@@ -25,7 +25,7 @@ def pauses(monkeypatch):
 
 @pytest.fixture
 def published():
-    Path("table.csv").write_text(as_csv(VERSIONS))
+    Path("table.csv").write_text(as_csv([row | {"gracedb_id": None} for row in VERSIONS]))
     return read_catalog(Path("table.csv"))
 
 

@@ -86,6 +86,8 @@ class Gwosc(Server):
 
     def __init__(self, versions=VERSIONS):
         self.records, self.faults, self.pages = as_v2(versions), {}, []
+        for record in self.records:
+            del record["grace_id"]  # GWOSC's listing lacks it.
         super().__init__()
 
     def respond(self, request, data):

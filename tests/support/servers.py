@@ -98,7 +98,7 @@ class GraceDb(Server):
 
     def __init__(self):
         self.records, self.files, self.faults, self.requests = {}, {}, [], []
-        self.hosts = set()
+        self.hosts, self.versions = set(), ["default", "v1", "v2"]
         super().__init__()
         self.api = f"{self.url}/api/"
 
@@ -149,15 +149,19 @@ class GraceDb(Server):
         return entry[1], {"detail": "fault"}, {"Retry-After": 1} if entry[1] == 429 else {}
 
     def _route(self, path, query):
-        base = f"{self.api}superevents/"
-        if path == "/api/":
+        version, path = re.fullmatch(r"/api/(v\d/)?(.*)", path).groups("")
+        base = f"{self.api}{version}superevents/"
+        if not path:
             files = base + "{superevent_id}/files/"
             templates = {
                 "superevent-file-list-template": files,
                 "superevent-file-detail-template": files + "{file_name}",
             }
-            return 200, {"links": {"self": self.api, "superevents": base}, "templates": templates}
-        if path == "/api/superevents/":
+            root = {"links": {"self": self.api, "superevents": base}, "templates": templates}
+            return 200, root | ({"api-versions": self.versions} if self.versions else {})
+        if path == "superevents/":
+            if self.versions and version != "v1/":  # As on the day that v2 becomes the default.
+                return 400, {"error": "invalid_query"}
             low, high = map(
                 float, re.search(r"gpstime: (\S+) \.\. (\S+)", query["query"][0]).groups()
             )
@@ -167,7 +171,7 @@ class GraceDb(Server):
             links = {"next": following if start + 3 < len(rows) else None}
             page = sorted(rows, key=lambda row: row["t_0"])[start : start + 3]
             return 200, {"numRows": len(rows), "links": links, "superevents": page}
-        event_id, name = re.fullmatch(r"/api/superevents/(\w+)/files/(.*)", path).groups()
+        event_id, name = re.fullmatch(r"superevents/(\w+)/files/(.*)", path).groups()
         if not name:
             return 200, {
                 name: f"{base}{event_id}/files/{name}" for name in sorted(self.files[event_id])

@@ -2,11 +2,13 @@
 
 import json
 import logging
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any, TypeVar
 from urllib.parse import urlencode, urlsplit
 
@@ -26,7 +28,10 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
+_API_VERSION = "v1"  # Version 2 has another query language, and may become the default.
 _PAGE_SIZE = 100
+# ADVOK may be the only sign of an event that was promoted by hand.
+_SIGNIFICANT_LABELS = {"SIGNIF_LOCKED", "GCN_PRELIM_SENT", "ADVOK"}
 # The last four come of an answer that is cut off or has the wrong shape.
 _FAILURES = (OSError, urllib3.exceptions.HTTPError, ValueError, KeyError, TypeError, AttributeError)
 _FINAL_STATUSES = {400, 401, 403, 404, 410}
@@ -67,7 +72,8 @@ class _Session(GraceDb):  # type: ignore[misc]
     """The official client, with the timeout and the pacing that it lacks."""
 
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
-        super().__init__(settings.gracedb_url.rstrip("/") + "/", force_noauth=True)
+        self._root = settings.gracedb_url.rstrip("/") + "/"
+        super().__init__(self._root, force_noauth=True)
         self._timeout_s = settings.gracedb_timeout_s
         self._interval_s = 60 / settings.gracedb_requests_per_minute
         self._next_request = 0.0
@@ -75,6 +81,15 @@ class _Session(GraceDb):  # type: ignore[misc]
         self.site = urlsplit(settings.gracedb_url)
         # Its retries, which honour Retry-After, are mounted for HTTPS only.
         self.mount("http://", self.adapters["https://"])
+
+    @cached_property
+    def service_info(self) -> Any:
+        """The links of the version that lenspair speaks. A mirror may have no versions."""
+        info = self.get(self._root).json()
+        if "api-versions" not in info:
+            return info
+        unversioned = re.sub(r"/v\d+/$", "/", self._root)
+        return self.get(f"{unversioned}{_API_VERSION}/").json()
 
     def request(self, method: str, url: str, **options: Any) -> Any:
         if self._stop.wait(max(self._next_request - time.monotonic(), 0)):
@@ -175,7 +190,7 @@ def _superevent(record: Any) -> Superevent | None:
         event = Superevent(
             id=event_id,
             time=from_gps(float(record["t_0"])),
-            significant="SIGNIF_LOCKED" in labels or "GCN_PRELIM_SENT" in labels or not low,
+            significant=bool(labels & _SIGNIFICANT_LABELS) or not low,
             retracted="ADVNO" in labels,
             detectors=detector_names(str(preferred.get("instruments") or "")),
             details=parse_details(preferred | {"far": record.get("far")}),
