@@ -9,35 +9,12 @@ import pytest
 from lenspair.daemon.monitor import Monitor
 from lenspair.ingest.kafka.stream import AlertStream
 from lenspair.settings import Settings
-from support.alerts import alert, avro
 from support.kafka import DENIED, HEARTBEAT, kafka_flags, wait_for_signs_of_life
 from support.processes import SERVING, wait_for
-from support.sasl import SaslGateway
-from support.servers import TokenEndpoint
+from support.sasl import USER, Guarded
 from support.tls import BAD_CERTIFICATES
 
 OPERATIONS = Path(__file__).parents[2] / "docs" / "operations.md"
-USER = "you-1a2b3c4d"
-
-
-class Guarded:
-    """A broker that holds two Avro alerts, behind TLS and SASL, and a token endpoint behind TLS."""
-
-    def __init__(self, broker, cleanup, behind_tls, authority):
-        broker.send(avro(alert("A")), avro(alert("B", 1)))
-        self.gateway = cleanup.enter_context(closing(SaslGateway(broker.address, USER, "S3CRET")))
-        self.tokens = cleanup.enter_context(closing(TokenEndpoint("my-id:my-secret")))
-        self.proxies = {
-            "broker": behind_tls(self.gateway.address),
-            "token endpoint": behind_tls(self.tokens.url),
-        }
-        broker.advertise(self.proxies["broker"].port)
-        self.options = {
-            "bootstrap.servers": self.proxies["broker"].address,
-            "sasl.oauthbearer.token.endpoint.url": self.proxies["token endpoint"].url,
-            "ssl.ca.location": authority.bundle,
-            "https.ca.location": authority.bundle,
-        }
 
 
 @pytest.fixture

@@ -2,13 +2,17 @@
 
 import socket
 import struct
+from contextlib import closing
 
 from confluent_kafka import KafkaError
 from scramp import ScramException, ScramMechanism
 
+from support.alerts import alert, avro
 from support.relay import Relay, host_and_port
+from support.servers import TokenEndpoint
 
 FIND_COORDINATOR, HANDSHAKE, API_VERSIONS, AUTHENTICATE = 10, 17, 18, 36
+USER = "you-1a2b3c4d"
 SCRAM = ScramMechanism("SCRAM-SHA-512")
 
 
@@ -57,6 +61,26 @@ class SaslGateway(Relay):
             return scram.get_server_final()
 
         return _authenticate(client, first) and _authenticate(client, final)
+
+
+class Guarded:
+    """A broker that holds two Avro alerts, behind TLS and SASL, and a token endpoint behind TLS."""
+
+    def __init__(self, broker, cleanup, behind_tls, authority):
+        broker.send(avro(alert("A")), avro(alert("B", 1)))
+        self.gateway = cleanup.enter_context(closing(SaslGateway(broker.address, USER, "S3CRET")))
+        self.tokens = cleanup.enter_context(closing(TokenEndpoint("my-id:my-secret")))
+        self.proxies = {
+            "broker": behind_tls(self.gateway.address),
+            "token endpoint": behind_tls(self.tokens.url),
+        }
+        broker.advertise(self.proxies["broker"].port)
+        self.options = {
+            "bootstrap.servers": self.proxies["broker"].address,
+            "sasl.oauthbearer.token.endpoint.url": self.proxies["token endpoint"].url,
+            "ssl.ca.location": authority.bundle,
+            "https.ca.location": authority.bundle,
+        }
 
 
 def _authenticate(client, answer):

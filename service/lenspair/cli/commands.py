@@ -28,6 +28,7 @@ app = typer.Typer(
 )
 for command in (
     service.demo,
+    service.doctor,
     intake.backfill,
     service.run,
     intake.ingest,

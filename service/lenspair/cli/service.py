@@ -68,6 +68,37 @@ def demo(
     run_demo(db, None if no_http else address, stop)
 
 
+@command("db", "topic", "kafka", "gracedb_url", "no_gracedb", "gwosc_url")
+def doctor(
+    settings: "Settings",
+    timeout: Annotated[
+        float,
+        typer.Option(
+            min=0.1, max=3600, metavar="SECONDS", help="How long to wait for each answer."
+        ),
+    ] = 10.0,
+    as_json: Json = False,
+) -> None:
+    """Try everything that the daemon depends on; exit with 1 if anything fails.
+
+    It stores nothing, commits no offset and messages nobody.
+    """
+    from lenspair.daemon.doctor.examination import examine
+
+    checks = []
+    for check in examine(settings, timeout):
+        checks.append(check)
+        if not as_json:
+            status = "FAILED" if check.status == "failed" else check.status
+            advice = f"{check.detail.rstrip('.')}. {check.cure}" if check.cure else check.detail
+            print(f"{status:<8} {check.name}: {advice}", flush=True)
+    healthy = all(check.status != "failed" for check in checks)
+    if as_json:
+        print_json({"healthy": healthy, "checks": [check._asdict() for check in checks]})
+    if not healthy:
+        raise typer.Exit(1)
+
+
 @command("db", "http", *DECIDING, "log_format")
 def serve(settings: "Settings") -> None:
     """Serve the pages and the API, without the stream."""

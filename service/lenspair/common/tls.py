@@ -29,6 +29,13 @@ def certificate_problem(error: BaseException) -> str | None:
     return None
 
 
+def root_cause(error: BaseException) -> BaseException:
+    """Unwrap "Connection refused" and its kin, which requests hides in several layers."""
+    while error.__context__:
+        error = error.__context__
+    return error
+
+
 def server_certificate_problem(
     host: str, port: int, trusted_path: str | None = None, trusted_pem: str | None = None
 ) -> str | None:

@@ -8,7 +8,7 @@ from urllib.parse import urlencode, urljoin, urlsplit
 import requests
 
 from lenspair.common.retrying import retrying
-from lenspair.common.tls import certificate_problem
+from lenspair.common.tls import certificate_problem, root_cause
 from lenspair.errors import InputError, LenspairError
 from lenspair.events.alert import CatalogEntry
 from lenspair.formats import limits
@@ -20,6 +20,7 @@ _QUERY = {"include-default-parameters": "true", "pagesize": 100, "format": "json
 _TIMEOUT_S = 60.0
 _LONGEST_PAUSE_S = 120.0
 _PASSING_STATUSES = {408, 429}
+_FAILURES = (requests.RequestException, ValueError, RecursionError)
 _PAGE_BYTES = 32 * limits.MIB
 
 
@@ -31,7 +32,7 @@ def fetch_catalog(
     site: str, report: Callable[[int, int], None] = lambda *_: None
 ) -> list[CatalogEntry]:
     """Download every published event, or fail: part of a catalogue is never returned."""
-    first = f"{site.rstrip('/')}/api/v2/event-versions?{urlencode(_QUERY)}"
+    first = _first_page(site)
     visited: set[str] = set()
     records: list[Any] = []
     url: str | None = first
@@ -50,6 +51,20 @@ def fetch_catalog(
         raise GwoscError(f"GWOSC's catalogue cannot be read: {error}") from error
 
 
+def probe(site: str, timeout_s: float, on_response: Callable[..., None]) -> None:
+    """Ask once for the shortest of pages, and raise `GwoscError` if it does not come."""
+    with requests.Session() as session:
+        session.hooks["response"].append(on_response)
+        try:
+            _page(session, _first_page(site, pagesize=1), 0, timeout_s)
+        except _FAILURES as error:
+            raise GwoscError(f"GWOSC did not list its events: {_diagnose(error)[0]}") from error
+
+
+def _first_page(site: str, **query: int) -> str:
+    return f"{site.rstrip('/')}/api/v2/event-versions?{urlencode(_QUERY | query)}"
+
+
 def _following(page: dict[str, Any], first: str) -> str | None:
     if not page.get("next"):
         return None
@@ -66,16 +81,18 @@ def _listed(page: dict[str, Any]) -> int:
 def _retrying(session: requests.Session, url: str, number: int, before: int) -> dict[str, Any]:
     try:
         return retrying(lambda: _page(session, url, before), lambda error: _diagnose(error)[1])
-    except (requests.RequestException, ValueError, RecursionError) as error:
+    except _FAILURES as error:
         raise GwoscError(
             f"GWOSC at {urlsplit(url).hostname} did not give page {number} of the catalogue: "
             f"{_diagnose(error)[0]}"
         ) from error
 
 
-def _page(session: requests.Session, url: str, before: int) -> dict[str, Any]:
+def _page(
+    session: requests.Session, url: str, before: int, timeout_s: float = _TIMEOUT_S
+) -> dict[str, Any]:
     body = bytearray()
-    with session.get(url, timeout=_TIMEOUT_S, stream=True) as response:
+    with session.get(url, timeout=timeout_s, stream=True) as response:
         response.raise_for_status()
         for chunk in response.iter_content(limits.MIB):
             body += chunk
@@ -91,7 +108,7 @@ def _page(session: requests.Session, url: str, before: int) -> dict[str, Any]:
 
 def _diagnose(error: BaseException) -> tuple[str, float | None]:
     """Name a failure, with the seconds to wait at least; None if waiting cannot help."""
-    if not isinstance(error, requests.RequestException | ValueError | RecursionError):
+    if not isinstance(error, _FAILURES):
         return str(error), None
     if problem := certificate_problem(error):
         return problem, None
@@ -101,11 +118,7 @@ def _diagnose(error: BaseException) -> tuple[str, float | None]:
             return f"HTTP {status}; check gwosc_url", None
         return f"HTTP {status}", min(float(asked), _LONGEST_PAUSE_S) if asked.isdecimal() else 0.0
     if isinstance(error, requests.Timeout):
-        return f"no answer in {_TIMEOUT_S:g} s", 0.0
+        return "no answer in time", 0.0
     if isinstance(error, json.JSONDecodeError):
         return "the answer is cut off, or is not JSON", 0.0
-    # requests wraps "Connection refused" and its kin in several layers of little interest.
-    root: BaseException = error
-    while root.__context__:
-        root = root.__context__
-    return f"{root!s:.200}", 0.0
+    return f"{root_cause(error)!s:.200}", 0.0

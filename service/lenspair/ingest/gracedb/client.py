@@ -6,8 +6,9 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any, TypeVar
 from urllib.parse import urlencode, urlsplit
@@ -16,8 +17,8 @@ import urllib3
 from ligo.gracedb.rest import GraceDb
 
 from lenspair.common.retrying import retrying
-from lenspair.common.times import from_gps, to_gps
-from lenspair.common.tls import certificate_problem
+from lenspair.common.times import from_gps, now, to_gps
+from lenspair.common.tls import certificate_problem, root_cause
 from lenspair.errors import InputError, LenspairError
 from lenspair.events.alert import Details, detector_names, is_event_id, is_mock
 from lenspair.formats import limits
@@ -71,9 +72,9 @@ class Superevent:
 class _Session(GraceDb):  # type: ignore[misc]
     """The official client, with the timeout and the pacing that it lacks."""
 
-    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+    def __init__(self, settings: Settings, stop: threading.Event, retries: int) -> None:
         self._root = settings.gracedb_url.rstrip("/") + "/"
-        super().__init__(self._root, force_noauth=True)
+        super().__init__(self._root, force_noauth=True, retries=retries)
         self._timeout_s = settings.gracedb_timeout_s
         self._interval_s = 60 / settings.gracedb_requests_per_minute
         self._next_request = 0.0
@@ -101,11 +102,17 @@ class _Session(GraceDb):  # type: ignore[misc]
 
 
 class GraceDbClient:
-    """Lists superevents and downloads their files. Setting ``stop`` ends any wait."""
+    """Lists superevents and downloads their files. Setting ``stop`` ends any wait.
 
-    def __init__(self, settings: Settings, stop: threading.Event | None = None) -> None:
+    With ``once``, nothing is asked a second time.
+    """
+
+    def __init__(
+        self, settings: Settings, stop: threading.Event | None = None, *, once: bool = False
+    ) -> None:
         self._stop = stop or threading.Event()
-        self._session = _Session(settings, self._stop)
+        self._once = once
+        self._session = _Session(settings, self._stop, retries=0 if once else 5)
 
     def close(self) -> None:
         """Close all connections."""
@@ -166,15 +173,24 @@ class GraceDbClient:
 
     def _retrying(self, what: str, attempt: Callable[[], Result]) -> Result:
         try:
-            return retrying(attempt, _least_pause_s, self._stop.wait)
+            return attempt() if self._once else retrying(attempt, _least_pause_s, self._stop.wait)
         except _FAILURES as error:
             if problem := certificate_problem(error):
                 host = self._session.site.hostname
                 raise GraceDbError(f"GraceDB at {host} is refused: {problem}") from error
             status = getattr(error, "status_code", None)
-            cause = f"HTTP {status}" if status else f"{type(error).__name__}: {error!s:.200}"
+            root = root_cause(error)
+            cause = f"HTTP {status}" if status else f"{type(root).__name__}: {root!s:.200}"
             message = f"GraceDB did not give {what} ({cause})"
             raise GraceDbError(message, lasting=status in _FINAL_STATUSES) from error
+
+
+def probe(settings: Settings, on_response: Callable[..., None]) -> None:
+    """Ask once for the last day's first page, and raise `GraceDbError` if it does not come."""
+    with closing(GraceDbClient(settings, once=True)) as client:
+        hooks = client._session.hooks
+        hooks["response"] = [on_response, *hooks["response"]]
+        next(client.superevents(now() - timedelta(days=1), now()), None)
 
 
 def _least_pause_s(error: BaseException) -> float | None:

@@ -1,0 +1,1 @@
+"""Trying, once each, everything that the daemon depends on. Nothing is stored or sent."""
