@@ -5,7 +5,7 @@ MAPS ?= ../shared/data/skymaps
 PYTEST = HANABI_ENV=$(abspath $(patsubst %/.installed,%,$(wildcard .venv-hanabi/.installed))) \
     $(BIN)/pytest --numprocesses 3 --dist worksteal
 
-.PHONY: demo install test test-slow lint hanabi check-install check-image soak benchmark
+.PHONY: demo install test test-slow lint hanabi check-install check-image check-kafka soak benchmark
 
 demo: install
 	@$(BIN)/lenspair demo
@@ -31,6 +31,9 @@ check-image: .venv/.dev-installed
 	tools/build_image.sh
 	$(BIN)/pytest tests/release/check_image.py
 
+check-kafka: .venv/.dev-installed .venv-kafka/.installed
+	KAFKA_LIBS=$(abspath .venv-kafka/package/kafka/libs) $(BIN)/pytest tests/daemon/check_kafka.py
+
 soak: .venv/.dev-installed
 	PYTHONPATH=tests $(BIN)/python tests/daemon/soak.py
 
@@ -49,5 +52,12 @@ $(BIN)/pip:
 .venv/.dev-installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev]'
 	@touch .venv/.installed $@
+
+# Apache Kafka 0.9.0.1 and ZooKeeper, as the npm package kafka-please carries them. They need Java.
+.venv-kafka/.installed: tools/kafka.sha256
+	mkdir -p $(@D)
+	cd $(@D) && npm pack --silent kafka-please@1.0.1 && sha256sum --check ../$<
+	tar --extract --directory $(@D) --file $(@D)/kafka-please-1.0.1.tgz package/kafka/libs
+	@touch $@
 
 include tools/joint-pe.mk

@@ -28,10 +28,10 @@ def kafka_flags(options):
 class Broker:
     """What tests do with any broker."""
 
-    def __init__(self, address):
+    def __init__(self, address, needs=()):
         self.address = address
-        self.options = {"bootstrap.servers": address, "log_level": 0}
-        self.plain = {"bootstrap.servers": address, "security.protocol": "plaintext"}
+        self.options = {"bootstrap.servers": address, "log_level": 0} | dict(needs)
+        self.plain = {"bootstrap.servers": address, "security.protocol": "plaintext"} | dict(needs)
         self.flags = kafka_flags(self.plain)
         self._producer = confluent_kafka.Producer(
             self.options
