@@ -6,6 +6,7 @@ import logging
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -22,11 +23,13 @@ from pydantic import (
 
 from lenspair.common.validation import StrictModel, read_toml, validate
 from lenspair.errors import InputError
-from lenspair.events.masses.likelihood import Grade
+from lenspair.events.masses.likelihood import Grade, Peak
 from lenspair.events.runs import runs_with
-from lenspair.scoring.factors.delay import ALL_LENSES, YEAR_S, DelayPrior, LensPopulation
+from lenspair.scoring.factors.delay import YEAR_S, LensPopulation
+from lenspair.scoring.factors.population import LENSED_MASSES
 from lenspair.scoring.pair import Route
-from lenspair.scoring.rule import EVIDENCE, ROUTES, Rule, Statistic
+from lenspair.scoring.probability import LENSED_FRACTION
+from lenspair.scoring.rule import EVIDENCE, ROUTES, Rule, Statistic, delay_prior
 
 if TYPE_CHECKING:
     from lenspair.scoring.judge import Judge
@@ -119,7 +122,11 @@ Reach = Annotated[
     dict[str, dict[str, Any]], BeforeValidator(_as_table), AfterValidator(_check_reach)
 ]
 FalseAlarmLimit = Annotated[float, Field(gt=0, allow_inf_nan=True)]
+Probability = Annotated[float, Field(ge=0, le=1)]
 Lens = tuple[PositiveFloat, float, PositiveFloat]
+MassPeak = tuple[
+    PositiveFloat, Annotated[float, Field(ge=0.1, le=1000)], Annotated[float, Field(ge=0.05)]
+]
 
 
 class Target(StrictModel):
@@ -128,6 +135,7 @@ class Target(StrictModel):
     url: SecretStr
     min_bayes_factor: float = Field(default=0.0, ge=0)
     max_false_alarms_per_year: FalseAlarmLimit | None = None
+    min_lensing_probability: Probability = 0.0
 
     @model_validator(mode="before")
     @classmethod
@@ -150,7 +158,13 @@ class Settings(StrictModel):
     routes: Annotated[tuple[Route, ...], BeforeValidator(_as_routes), Field(min_length=1)] = ROUTES
     calibration: Path | None = None
     span_years: float = Field(default=2.5, ge=0.01, le=100)
-    lenses: Annotated[tuple[Lens, ...], BeforeValidator(_as_list), Field(min_length=1)] = ALL_LENSES
+    lenses: Annotated[tuple[Lens, ...], BeforeValidator(_as_list), Field(min_length=1)] = (
+        delay_prior(EVIDENCE).lenses
+    )
+    lensed_masses: Annotated[
+        tuple[MassPeak, ...], BeforeValidator(_as_list), Field(min_length=1)
+    ] = LENSED_MASSES
+    lensed_fraction: float = Field(default=LENSED_FRACTION, gt=0, le=1)
     pair_low_significance: bool = False
     evidence: Annotated[tuple[str, ...], BeforeValidator(_as_evidence)] = EVIDENCE
     reach: Reach = Field(default_factory=dict)
@@ -176,12 +190,14 @@ class Settings(StrictModel):
     publish_kafka: ClientOptions = Field(default_factory=dict, repr=False)
     publish_min_bayes_factor: float = Field(default=0.0, ge=0)
     publish_max_false_alarms_per_year: FalseAlarmLimit | None = None
+    publish_min_lensing_probability: Probability = 0.0
     delivery_timeout_s: PositiveFloat = 10.0
     digest_at: time | None = None
 
     follow_up_dir: Path | None = None
     follow_up_min_bayes_factor: float = Field(default=1000.0, ge=0)
     follow_up_max_false_alarms_per_year: FalseAlarmLimit | None = None
+    follow_up_min_lensing_probability: Probability = 0.0
     asimov_pipeline: Text | None = None
 
     http: Annotated[str, AfterValidator(_check_address)] = "127.0.0.1:8000"
@@ -208,8 +224,9 @@ class Settings(StrictModel):
     @property
     def rule(self) -> Rule:
         """The settings that decide."""
-        lenses = tuple(LensPopulation(*lens) for lens in self.lenses)
-        prior = DelayPrior(lenses, self.span_years * YEAR_S)
+        prior = delay_prior(self.evidence, span_s=self.span_years * YEAR_S)
+        if "lenses" in self.model_fields_set:
+            prior = replace(prior, lenses=tuple(LensPopulation(*lens) for lens in self.lenses))
         return Rule(
             self.statistic,
             self.routes,
@@ -219,7 +236,14 @@ class Settings(StrictModel):
             self.pair_low_significance,
             self.evidence,
             runs_with(self.reach),
+            tuple(Peak(*peak) for peak in self.lensed_masses),
+            self.lensed_fraction,
         )
+
+    @property
+    def chosen_lensed_fraction(self) -> float | None:
+        """The fraction at which to show stored pairs; None to show them as they were judged."""
+        return self.lensed_fraction if "lensed_fraction" in self.model_fields_set else None
 
     @property
     def site_url(self) -> str | None:

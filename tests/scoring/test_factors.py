@@ -70,7 +70,7 @@ def test_reach_can_be_amended_and_added_to():
 @pytest.mark.parametrize(
     ("reach", "cause"),
     [
-        ({"IR1": {"H1": 160}}, "needs `since`"),
+        ({"O5": {"H1": 160}}, "needs `since`"),
         ({"O4a": {"H1": -1}}, "positive number"),
         ({"O4a": {"Hanford": 1}}, "nor a detector"),
         ({"O4a": {"until": "2001-01-01"}}, "ends before"),

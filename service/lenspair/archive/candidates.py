@@ -73,6 +73,9 @@ class CandidateQuery:
     offset: int = 0
     max_false_alarms_per_year: float | None = None
     """Applied by `lenspair.report.records.candidate_records`, which knows the rates."""
+    min_lensing_probability: float | None = None
+    lensed_fraction: float | None = None
+    """At which that function gives the probabilities; None for each pair's own."""
 
 
 class CandidateStore(Store):
@@ -254,6 +257,7 @@ def _conditions(query: CandidateQuery, dialect: str) -> Iterator[Any]:
         (candidates.c.second_time, operator.ge, query.since),
         (candidates.c.second_time, operator.le, query.until),
         (candidates.c.bayes_factor, operator.ge, query.min_bayes_factor),
+        (candidates.c.lensing_probability, operator.ge, query.min_lensing_probability or None),
     ]
     for condition in (test(column, limit) for column, test, limit in ranges if limit is not None):
         # SQLite takes any range for a narrow one, and would sort a million rows to show fifty.

@@ -16,6 +16,7 @@ from lenspair.common.workers import batched
 from lenspair.errors import NotFoundError
 from lenspair.events.alert import Alert, MapKind
 from lenspair.events.event import Event, ScoringEvent, best_maps_first, newest_first, table_snr
+from lenspair.events.runs import Run
 from lenspair.events.snr import SnrSource
 
 _FOR_SCORING = sa.select(
@@ -28,7 +29,7 @@ _FOR_SCORING = sa.select(
     events.c.mass_likelihood,
     sa.func.coalesce(events.c.map_kind, "").in_([MapKind.PE.value, MapKind.MIXED.value]),
     events.c.snr_source == SnrSource.AREA.value,
-    events.c.chirp_mass,
+    sa.func.coalesce(events.c.signal_key, ""),
 ).outerjoin_from(events, skymaps)
 _ROWS_PER_BATCH = 500
 
@@ -41,7 +42,9 @@ _FOR_SCORING_SINCE = _FOR_SCORING.where(_CHANGED)
 _FOR_SCORING_STREAMED = _FOR_SCORING_SINCE.execution_options(yield_per=_ROWS_PER_BATCH)
 _COUNT_CHANGED = sa.select(sa.func.count()).where(_CHANGED)
 _BETWEEN = EVENTS.where(events.c.time.between(sa.bindparam("since"), sa.bindparam("until")))
-_MASSES = sa.select(events.c.id, events.c.chirp_mass).where(_WANTED)
+_MASSES = sa.select(
+    events.c.id, *(events.c[f"chirp_mass{part}"] for part in ("", "_low", "_high", "_from"))
+).where(_WANTED, events.c.chirp_mass.is_not(None))
 _CENSUS = (
     sa.select(events.c.mock, events.c.significant, sa.func.count())
     .where(events.c.pairable == sa.true())
@@ -114,11 +117,15 @@ class EventStore(Store):
 
     def chirp_masses(self, event_ids: Iterable[str]) -> dict[str, float]:
         """Return the median masses of those of the events that have one."""
+        return {name: mass[0] for name, mass in self.mass_ranges(event_ids).items()}
+
+    def mass_ranges(self, event_ids: Iterable[str]) -> dict[str, tuple[float, float, float, str]]:
+        """Return those masses with their central 90% and their source."""
         results = (
             self._connection.execute(_MASSES, {"ids": ids})
             for ids in batched(event_ids, _ROWS_PER_BATCH)
         )
-        return {event_id: mass for rows in results for event_id, mass in rows if mass}
+        return {row[0]: row[1:] for rows in results for row in rows}
 
     def count(self) -> int:
         """Count all events."""
@@ -196,6 +203,28 @@ class EventStore(Store):
         """Count pairable events by whether they are mock and whether they are significant."""
         rows = self._connection.execute(_CENSUS)
         return {(mock, significant): count for mock, significant, count in rows}
+
+    def real_signals(self, *, mock: bool) -> tuple[float, float]:
+        """Sum ``p_astro`` over the significant events that can pair, and over the others."""
+        total = sa.func.sum(sa.func.coalesce(events.c.p_astro, 1.0))
+        query = sa.select(events.c.significant, total).where(
+            events.c.pairable, events.c.mock == mock
+        )
+        sums: dict[bool, float] = dict(
+            self._connection.execute(query.group_by(events.c.significant)).all()
+        )
+        return sums.get(True, 0.0), sums.get(False, 0.0)
+
+    def count_outside(self, runs: Iterable[Run]) -> int:
+        """Count the real events that can pair and lie in none of the runs."""
+        outside = (~events.c.time.between(run.since, run.until) for run in runs)
+        return self._count(events, events.c.pairable == sa.true(), ~events.c.mock, *outside)
+
+    def reach_ratios(self) -> list[tuple[datetime, float]]:
+        """List the times and ``reach_ratio`` of the real events that have one."""
+        known = events.c.reach_ratio.is_not(None), events.c.pairable, ~events.c.mock
+        query = sa.select(events.c.time, events.c.reach_ratio).where(*known)
+        return [(time, ratio) for time, ratio in self._connection.execute(query)]
 
     def count_not_scored_by(self, rule_id: str) -> int:
         """Count pairable events that are unscored, or were scored under another rule."""

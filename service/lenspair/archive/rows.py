@@ -11,6 +11,7 @@ from lenspair.events.masses.likelihood import Grade, Mass, MassSource
 from lenspair.events.snr import SnrSource
 
 _FIGURES = ("area90_deg2", "log_bsn", "distance_mpc", "distance_sd_mpc")
+_PLAIN = ("signal_key", "omitted_by", "reach_ratio")
 _SUMMARY = [skymaps.c[name] for name in _FIGURES]
 
 EVENTS = sa.select(events, *_SUMMARY).outerjoin_from(events, skymaps)
@@ -67,6 +68,7 @@ def event_columns(event: Event) -> dict[str, Any]:
         "chirp_mass_from": mass and mass.source.value,
         "mass_grade": mass and mass.grade.value,
         "mass_likelihood": mass and mass.packed,
+        **{name: getattr(event, name) for name in _PLAIN},
     }
 
 
@@ -87,6 +89,7 @@ def as_event(row: sa.Row[Any]) -> Event:
         mass=mass,
         p_astro=row.p_astro,
         aliases=tuple(row.aliases.split(",")) if row.aliases else (),
+        **{name: getattr(row, name) for name in _PLAIN},
         **_statement(row),
     )
 

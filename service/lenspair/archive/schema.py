@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from lenspair.scoring.all_factors import OPTIONAL_FACTORS
 
-REVISION = "0002"
+REVISION = "0003"
 """The newest migration."""
 
 metadata = sa.MetaData(naming_convention={"ix": "ix_%(table_name)s_%(column_0_N_name)s"})
@@ -134,6 +134,9 @@ events = sa.Table(
     sa.Column("chirp_mass_from", sa.Text),
     sa.Column("mass_grade", sa.Integer),
     sa.Column("mass_likelihood", sa.LargeBinary),
+    sa.Column("signal_key", sa.Text),
+    sa.Column("omitted_by", sa.Text),
+    sa.Column("reach_ratio", sa.Double),
     sa.Index(None, "pairable", "mock", "significant", "rule_id"),
 )
 
@@ -175,6 +178,8 @@ candidates = sa.Table(
     sa.Column("triaged_bayes_factor", sa.Double),
     _required("revision", sa.BigInteger),
     sa.Column("lowest_false_alarm_rate", sa.Double),
+    sa.Column("lensing_probability", sa.Double),
+    sa.Column("pair_id", sa.Text),
     *(_required(factor.column, sa.Double, server_default="1") for factor in OPTIONAL_FACTORS),
 )
 
@@ -250,6 +255,15 @@ catalog = sa.Table(
     sa.Column("p_astro", sa.Double),
     sa.Column("detectors", sa.Text),
     sa.Column("gracedb_id", sa.Text),
+    sa.Column("catalog", sa.Text),
+)
+
+catalog_coverage = sa.Table(
+    "catalog_coverage",
+    metadata,
+    sa.Column("catalog", sa.Text, primary_key=True),
+    _required("since", UtcTime),
+    _required("until", UtcTime),
 )
 
 chance = sa.Table(

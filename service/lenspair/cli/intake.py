@@ -82,7 +82,7 @@ def backfill(
     settings: "Settings",
     run: Annotated[
         str | None,
-        typer.Option("--run", metavar="NAME", help="O3, O4, O4a, O4b, O4c, ER15 or ER16."),
+        typer.Option("--run", metavar="NAME", help="Such as O3, O3a, O4, O4b, ER16 or IR1."),
     ] = None,
     since: Since = None,
     until: Until = None,
@@ -103,7 +103,7 @@ def backfill(
     from lenspair.ingest.gracedb.client import GraceDbClient
     from lenspair.ingest.gracedb.periods import run_period
 
-    start, end = run_period(run) if run else (run_period("O3")[0], now())
+    start, end = run_period(run, settings.rule.runs) if run else (run_period("O3")[0], now())
     since, until = since or start, until or end
     if since > until:
         raise InputError(f"the period ends ({until:%F}) before it begins ({since:%F})")

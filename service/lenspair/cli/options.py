@@ -25,6 +25,11 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "statistic": (str, "NAME", "sky_bayes_factor (the default), npo, cr90 or cross_hpd."),
     "routes": (str, "LIST", "sky,delay (the default), sky or delay."),
     "evidence": (str, "LIST", "Factors to use, such as mass,signal; or none. Default: all."),
+    "lensed_fraction": (
+        float,
+        "F",
+        "Lensed pairs for each signal, for the probability. Default: 0.0005.",
+    ),
     "calibration": (Path, "FILE", "A table from `calibrate`. Default: the shipped one, for O4."),
     "topic": (str, "NAME", "The alert topic. Default: igwn.gwalert."),
     "kafka": (list[str], "KEY=VALUE", "An option for the Kafka client. Repeatable."),
@@ -40,7 +45,7 @@ _FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "config": (Path, "FILE", "The settings file. Default: lenspair.toml, if there is one."),
 }
 _PLOT_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
-DECIDING = ("fpr", "keep", "statistic", "routes", "evidence", "calibration")
+DECIDING = ("fpr", "keep", "statistic", "routes", "evidence", "lensed_fraction", "calibration")
 
 
 def _time(text: str) -> datetime:

@@ -40,8 +40,7 @@ class ScoringEvent(NamedTuple):
     pe_map: bool = False
     snr_guessed: bool = False
     """Whether the SNR comes from the map's area."""
-    chirp_mass: float | None = None
-    """The median, for messages."""
+    signal_key: str = ""
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,12 @@ class Event:
     """None in an archive of the first release, until it is rescored."""
     aliases: tuple[str, ...] = ()
     """The signal's other names."""
+    signal_key: str | None = None
+    """The second at which the signal was first placed. It outlives any id, for ``pair_id``."""
+    omitted_by: str | None = None
+    """The catalogue that covers the event's time, and does not list it."""
+    reach_ratio: float | None = None
+    """The detectors' reach over the assumed one, from a well-known mass and the map's distance."""
 
     @property
     def signal_id(self) -> str:
@@ -119,8 +124,13 @@ class Event:
             self.mass.packed if self.mass else None,
             pe_map=self.map is not None and self.map.kind in PE_KINDS,
             snr_guessed=self.snr_source == SnrSource.AREA,
-            chirp_mass=self.mass.median if self.mass else None,
+            signal_key=self.signal_key or (time_key(self.time) if self.time else ""),
         )
+
+
+def time_key(time: datetime) -> str:
+    """Write a time as the catalogues do in their names."""
+    return f"{time:%y%m%d_%H%M%S}"
 
 
 def table_snr(snr: float | None, source: str | None, log_bsn: float | None) -> float:

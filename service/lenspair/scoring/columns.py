@@ -12,18 +12,15 @@ class EventColumns(NamedTuple):
     """Some events. ``features`` has the factors' rows, by what they read."""
 
     position: Position
+    features: dict[str, NDArray[Any]]
     posix_time: NDArray[np.float64]
     significant: NDArray[np.bool_]
     p_astro: NDArray[np.float64]
-    features: dict[str, NDArray[Any]]
+    signals_per_day: NDArray[np.float64]
+    signal_key: NDArray[np.object_]
 
     def take(self, rows: ArrayLike) -> "EventColumns":
         """Select some of the events."""
         rows = np.asarray(rows)
-        return EventColumns(
-            self.position.take(rows),
-            self.posix_time[rows],
-            self.significant[rows],
-            self.p_astro[rows],
-            {name: column[rows] for name, column in self.features.items()},
-        )
+        features = {name: column[rows] for name, column in self.features.items()}
+        return EventColumns(self.position.take(rows), features, *(each[rows] for each in self[2:]))

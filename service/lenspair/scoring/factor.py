@@ -4,6 +4,7 @@ import hashlib
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -31,6 +32,7 @@ class FactorValues(NamedTuple):
 CONSTANT = FactorValues(np.ones(1), np.ones(1))
 
 
+@dataclass(frozen=True)
 class Factor(ABC):
     """Evidence for or against lensing, independent of the sky's. Where nothing is known it is 1."""
 
@@ -39,6 +41,9 @@ class Factor(ABC):
     column: ClassVar[str]
     """The field of a pair that holds its value."""
     meaning: ClassVar[str]
+    in_favour: ClassVar[str] = ""
+    against: ClassVar[str] = ""
+    """What a value above 1, and one below 1, say of a pair: clauses for a sentence."""
     reads: ClassVar[str]
     """What `features` gives. Factors that read the same are not independent, so they must list
     their `unrelated` values for the same outcomes."""
@@ -76,7 +81,7 @@ class Factor(ABC):
         """Identify the model by its settings and constants, so that a change to any shows."""
         modules = [vars(import_module(name)) for name in (self.__module__, *self.model)]
         constants = {key: each[key] for each in modules for key in each if key.isupper()}
-        text = json.dumps(_rounded([vars(self), constants]), sort_keys=True)
+        text = json.dumps(_rounded([astuple(self), constants]), sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 

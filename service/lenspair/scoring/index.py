@@ -74,12 +74,6 @@ class EventIndex:
         }
         return {kind: count for kind, count in counts.items() if count}
 
-    def chirp_masses(self, event_ids: Iterable[str]) -> dict[str, float]:
-        """Return the last known median masses of those of the events that have one."""
-        known = [name for name in event_ids if name in self._rows]
-        masses = self._columns["chirp_mass"][[self._rows[name] for name in known]].tolist()
-        return {name: mass for name, mass in zip(known, masses, strict=True) if mass}
-
     def candidates(
         self, target: ScoringEvent, load_maps: MapLoader, *, earlier_only: bool = False
     ) -> list[Pair]:
@@ -103,25 +97,14 @@ class EventIndex:
             (self._ids[row], target.id) if lead > 0 else (target.id, self._ids[row])
             for row, lead in zip(rows.tolist(), lead_s[rows].tolist(), strict=True)
         ]
-        survivors = others.take(rows)
-        return judge.pairs(
-            ids,
-            np.abs(lead_s[rows]),
-            overlaps,
-            here.position.take([0] * len(rows)),
-            survivors.position,
-            candidates_only=True,
-            factors=judge.factor_values(here, survivors),
-        )
+        return judge.pairs_of(ids, overlaps, here, others.take(rows), candidates_only=True)
 
     def _everyone(self) -> EventColumns:
         columns = {name: column[: len(self._ids)] for name, column in self._columns.items()}
         return EventColumns(
             Position(*(columns[name] for name in Position._fields)),
-            columns["posix_time"],
-            columns["significant"],
-            columns["p_astro"],
             {factor.reads: columns[factor.reads] for factor in self._judge.factors},
+            *(columns[name] for name in EventColumns._fields[2:]),
         )
 
     def _might_pass(
@@ -147,11 +130,8 @@ def _as_columns(columns: EventColumns, events: Sequence[ScoringEvent]) -> dict[s
     return {
         **columns.position._asdict(),
         **columns.features,
-        "posix_time": columns.posix_time,
-        "significant": columns.significant,
-        "p_astro": columns.p_astro,
+        **{name: getattr(columns, name) for name in EventColumns._fields[2:]},
         "mock": np.array([event.mock for event in events], bool),
-        "chirp_mass": np.array([event.chirp_mass or 0 for event in events], float),
         "present": np.ones(len(events), bool),
     }
 

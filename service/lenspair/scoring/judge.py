@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.events.event import ScoringEvent
+from lenspair.events.runs import signal_rates
 from lenspair.events.snr import PE_SHARPENING
 from lenspair.scoring.all_factors import FACTORS
 from lenspair.scoring.columns import EventColumns
 from lenspair.scoring.factors.delay import DelayFactor
 from lenspair.scoring.pair import Pair, Route
+from lenspair.scoring.probability import lensing_probability
 from lenspair.scoring.rule import PAPER_STATISTICS, STATISTICS, Rule
 from lenspair.scoring.table import Position, ThresholdTable
 from lenspair.scoring.thresholds import Thresholds
@@ -63,10 +65,12 @@ class Judge:
         grades = np.array([event.mass_grade * graded for event in events], np.intp)
         return EventColumns(
             position._replace(node=position.node + grades * self.table.node_count),
+            {name: reader.features(events) for name, reader in self._readers.items()},
             np.array([m.posix_time for m in events], float),
             np.array([m.significant for m in events], bool),
             np.array([m.p_astro for m in events], float),
-            {name: reader.features(events) for name, reader in self._readers.items()},
+            signal_rates(self.rule.runs, np.array([m.posix_time for m in events], float)),
+            np.array([m.signal_key for m in events], object),
         )
 
     def position(self, snr: float, detector_count: int, mass_grade: int) -> Position:
@@ -88,6 +92,25 @@ class Judge:
         """Return the value that a statistic must reach, where the other factors come to 1."""
         return self.limits[statistic].at(a, b)
 
+    def pairs_of(
+        self,
+        ids: Sequence[tuple[str, str]],
+        overlaps: NDArray[np.float64],
+        a: EventColumns,
+        b: EventColumns,
+        *,
+        candidates_only: bool = False,
+    ) -> list[Pair]:
+        """Judge each two events, in either order. ``a`` may be one for all of ``b``."""
+        delays_s = np.abs(np.round(a.posix_time - b.posix_time, 6))
+        position = a.position.take(np.arange(len(ids)) % len(a.posix_time))
+        return self.pairs(
+            *(ids, delays_s, overlaps, position, b.position),
+            candidates_only=candidates_only,
+            factors=self.factor_values(a, b),
+            events=(a, b),
+        )
+
     def pairs(
         self,
         ids: Sequence[tuple[str, str]],
@@ -98,6 +121,7 @@ class Judge:
         *,
         candidates_only: bool = False,
         factors: Columns | None = None,
+        events: tuple[EventColumns, EventColumns] | None = None,
     ) -> list[Pair]:
         """Judge pairs from their `Overlap` rows and `factor_values`. An unknown delay is NaN."""
         values = {factor.column: np.ones(len(ids)) for factor in FACTORS}
@@ -106,7 +130,11 @@ class Judge:
         values["delay_s"] = delays_s
         others = math.prod(values[factor.column] for factor in self.factors)
         values["bayes_factor"] = values["sky_bayes_factor"] * others
-        values["bayes_factor_threshold"] = np.full(len(ids), np.nan)
+        values["bayes_factor_threshold"] = values["lensing_probability"] = np.full(len(ids), np.nan)
+        if events:
+            values["lensing_probability"] = lensing_probability(
+                values["bayes_factor"], *events, self.rule.prior, self.rule.lensed_fraction
+            )
         for name in self.limits:
             values[f"{name}_threshold"] = self.thresholds(name, a, b) / self._unreported(
                 name, values
@@ -127,6 +155,7 @@ class Judge:
         )
         columns["clamped"] = (a.clamped | b.clamped).tolist()
         columns["routes"] = [_ROUTES_BY_BITS[bits] for bits in passed[rows]]
+        columns["pair_id"] = _pair_ids(*events)[rows] if events else [None] * len(rows)
         columns["rule_id"] = [self.id] * len(rows)
         return list(map(Pair._make, zip(*(columns[name] for name in Pair._fields), strict=True)))
 
@@ -147,3 +176,9 @@ class Judge:
 
 def _with_none(column: NDArray[np.float64]) -> list[float | None]:
     return [None if value != value else value for value in column.tolist()]
+
+
+def _pair_ids(a: EventColumns, b: EventColumns) -> NDArray[np.object_]:
+    """Join the two signals' keys, the lower first; None if one has no time."""
+    keys = zip(*np.broadcast_arrays(a.signal_key, b.signal_key), strict=True)
+    return np.array(["-".join(sorted(both)) if all(both) else None for both in keys], object)

@@ -49,6 +49,8 @@ class Pair(NamedTuple):
     rule_id: str
     mass_bayes_factor: float = 1.0
     signal_probability: float = 1.0
+    lensing_probability: float | None = None
+    pair_id: str | None = None
 
     @property
     def ids(self) -> tuple[str, str]:

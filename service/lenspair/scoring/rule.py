@@ -1,13 +1,17 @@
 """The choices that decide which pairs are candidates."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
+from lenspair.events.masses.likelihood import Peak
 from lenspair.events.runs import RUNS, Run
 from lenspair.scoring.all_factors import FACTORS, OPTIONAL_FACTORS
 from lenspair.scoring.factor import Factor
-from lenspair.scoring.factors.delay import YEAR_S, DelayPrior
+from lenspair.scoring.factors.delay import ALL_LENSES, BURST_S, FOLD_LENSES, YEAR_S, DelayPrior
+from lenspair.scoring.factors.population import LENSED_MASSES
 from lenspair.scoring.pair import Route
+from lenspair.scoring.probability import LENSED_FRACTION
 
 Statistic = Literal["npo", "cr90", "cross_hpd", "sky_bayes_factor"]
 
@@ -15,6 +19,12 @@ EVIDENCE = tuple(factor.name for factor in OPTIONAL_FACTORS)
 STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
 PAPER_STATISTICS = STATISTICS[:3]
 ROUTES: tuple[Route, ...] = get_args(Route)
+
+
+def delay_prior(evidence: Collection[str], **changes: Any) -> DelayPrior:
+    """Return the default prior. The lensed population brings its short delays with it."""
+    with_population = DelayPrior(ALL_LENSES + FOLD_LENSES, burst_s=BURST_S)
+    return replace(with_population if "population" in evidence else DelayPrior(), **changes)
 
 
 @dataclass(frozen=True)
@@ -25,11 +35,13 @@ class Rule:
     routes: tuple[Route, ...] = ROUTES
     fpr: float = 0.01
     keep: float | None = None
-    prior: DelayPrior = field(default_factory=DelayPrior)
+    prior: DelayPrior = field(default_factory=lambda: delay_prior(EVIDENCE))
     pair_low_significance: bool = False
     """Whether two low-significance events may pair with each other."""
     evidence: tuple[str, ...] = EVIDENCE
     runs: tuple[Run, ...] = field(default=RUNS, hash=False)
+    lensed_masses: tuple[Peak, ...] = LENSED_MASSES
+    lensed_fraction: float = LENSED_FRACTION
 
     @property
     def routes_in_use(self) -> tuple[Route, ...]:
@@ -57,7 +69,8 @@ class Rule:
 
         Without evidence it is the first release's rule, and keeps that one's description and id.
         """
-        evidence = {
+        since_the_first = {
+            "lensed_fraction": self.lensed_fraction,
             "evidence": list(self.evidence),
             "reach": [run.describe() for run in self.runs],
             "models": {factor.name: factor.digest() for factor in self.factors},
@@ -70,7 +83,7 @@ class Rule:
             "span_years": self.prior.span_s / YEAR_S,
             "lenses": [list(lens) for lens in self.prior.lenses],
             "pair_low_significance": self.pair_low_significance,
-        } | (evidence if self.evidence else {})
+        } | (since_the_first if self.evidence or self.lensed_fraction != LENSED_FRACTION else {})
 
 
 def pair_count(significant: int, faint: int, *, pair_low_significance: bool) -> int:

@@ -71,14 +71,15 @@ def normal(x: ArrayLike, mean: ArrayLike, sd: ArrayLike) -> Array:
     return np.exp(-0.5 * (np.subtract(x, mean) / sd) ** 2) / (sd * math.sqrt(2 * math.pi))
 
 
-def _shares(peaks: Iterable[Peak]) -> Array:
+def cell_shares(peaks: Iterable[Peak]) -> Array:
+    """Return the share of a population in each cell of the grid."""
     shares = WIDTHS * sum(
         weight * normal(CENTRES, math.log(mass), sd) for weight, mass, sd in peaks
     )
     return shares / shares.sum()
 
 
-PRIOR = _shares(POPULATION)
+PRIOR = cell_shares(POPULATION)
 """The share of detected events in each cell."""
 
 

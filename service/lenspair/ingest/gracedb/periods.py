@@ -1,9 +1,11 @@
 """Observing runs, as GraceDB dates them."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
 from lenspair.common.times import from_gps
 from lenspair.errors import InputError
+from lenspair.events.runs import RUNS, Run
 
 # O4 begins with its engineering run, which gave public alerts such as S230518h.
 RUNS_GPS = {
@@ -17,11 +19,13 @@ RUNS_GPS = {
 }
 
 
-def run_period(name: str) -> tuple[datetime, datetime]:
-    """Return when a run began and ended."""
-    for known, (start, end) in RUNS_GPS.items():
+def run_period(name: str, runs: Iterable[Run] = RUNS) -> tuple[datetime, datetime]:
+    """Return when a run began and ended. Those above come first, then the table of runs."""
+    periods = {run.name: (run.since, run.until) for run in runs}
+    periods |= {known: (from_gps(start), from_gps(end)) for known, (start, end) in RUNS_GPS.items()}
+    for known, period in periods.items():
         if known.lower() == name.strip().lower():
-            return from_gps(start), from_gps(end)
+            return period
     raise InputError(
-        f"run {name!r} is not one of {', '.join(RUNS_GPS)}; for another, use --since and --until"
+        f"run {name!r} is not one of {', '.join(periods)}; for another, use --since and --until"
     )

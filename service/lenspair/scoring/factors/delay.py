@@ -37,6 +37,13 @@ GALAXY_LENSES = (LensPopulation(0.216, 1.33, 0.43), LensPopulation(0.614, -0.02,
 GROUP_LENSES = (LensPopulation(0.13, 2.13, 0.79),)
 CLUSTER_LENSES = (LensPopulation(0.04, 2.86, 0.83),)
 ALL_LENSES = GALAXY_LENSES + GROUP_LENSES + CLUSTER_LENSES
+# O4 hears mostly the two bright images beside a fold, which are close in time. These are fitted to
+# ler's galaxies by benchmarks/universe/fit_priors.py. The catalogues disagree, so these get half.
+FOLD_LENSES = (LensPopulation(0.663, -1.45, 1.28), LensPopulation(0.337, 0.66, 0.71))
+
+BURST_S = 120.0
+"""Noise comes in bursts, and a loud signal sets off triggers from its own direction. At this delay
+they are taken to double the chance pairs, and to grow as its inverse square."""
 
 
 @dataclass(frozen=True)
@@ -45,11 +52,13 @@ class DelayPrior:
 
     lenses: tuple[LensPopulation, ...] = ALL_LENSES
     span_s: float = 2.5 * YEAR_S
+    burst_s: float = 0.0
 
     @property
     def reported_lenses(self) -> dict[str, tuple[LensPopulation, ...]]:
         """The populations whose share kept is reported, by the name of that figure."""
-        return {"tpr": self.lenses, "tpr_galaxy": GALAXY_LENSES, "tpr_cluster": CLUSTER_LENSES}
+        galaxies = FOLD_LENSES if set(FOLD_LENSES) <= set(self.lenses) else GALAXY_LENSES
+        return {"tpr": self.lenses, "tpr_galaxy": galaxies, "tpr_cluster": CLUSTER_LENSES}
 
     def unrelated_density(self, delay_s: ArrayLike) -> NDArray[np.float64]:
         """Return 2(T − Δt)/T² per second, level beyond 0.9 T."""
@@ -59,7 +68,8 @@ class DelayPrior:
     def bayes_factor(self, delay_s: ArrayLike) -> NDArray[np.float64]:
         """Return p(Δt | lensed) / p(Δt | unrelated); delays under a second count as one."""
         delay = np.maximum(np.abs(np.asarray(delay_s, dtype=float)), 1.0)
-        return lensed_density(self.lenses, delay) / self.unrelated_density(delay)
+        bursts = 1 + (self.burst_s / delay) ** 2
+        return lensed_density(self.lenses, delay) / (self.unrelated_density(delay) * bursts)
 
     def draw_unrelated(self, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
         """Draw the delays of unrelated pairs, in seconds."""
@@ -75,6 +85,8 @@ class DelayFactor(Factor):
     name = "delay"
     column = "delay_bayes_factor"
     meaning = "A lens's delay against a chance one"
+    in_favour = "the delay is typical of a lens"
+    against = "lenses seldom give this delay"
     reads = "time"
     optional = False
     assumes_a_lens_model = True

@@ -13,7 +13,7 @@ from lenspair.events.masses.likelihood import CENTRES, PRIOR, WIDTHS, Array, Gra
 from lenspair.events.masses.stated import class_likelihoods, measurement
 from lenspair.scoring.factor import CONSTANT, Factor, FactorValues
 
-_ROOT_PRIOR = np.sqrt(PRIOR).astype(np.float32)
+ROOT_PRIOR = np.sqrt(PRIOR).astype(np.float32)
 _NOTHING = bytes(4 * len(PRIOR))
 # Covers the rounding of a float32 dot product.
 _SLACK = 1.0001
@@ -29,6 +29,8 @@ class MassFactor(Factor):
     name = "mass"
     column = "mass_bayes_factor"
     meaning = "One chirp mass against two"
+    in_favour = "the chirp masses agree"
+    against = "the chirp masses differ"
     reads = "mass_likelihood"
     model = tuple(
         f"lenspair.events.{name}"
@@ -45,7 +47,7 @@ class MassFactor(Factor):
     def features(self, events: Sequence[ScoringEvent]) -> NDArray[np.float32]:
         """Return L√π, so that the factor is a dot product; zeros where the mass is unknown."""
         packed = b"".join(event.mass_likelihood or _NOTHING for event in events)
-        return np.frombuffer(packed, "<f4").reshape(len(events), len(PRIOR)) * _ROOT_PRIOR
+        return np.frombuffer(packed, "<f4").reshape(len(events), len(PRIOR)) * ROOT_PRIOR
 
     def values(self, a: NDArray[np.float32], b: NDArray[np.float32]) -> Array:
         return _or_one((a * b).sum(axis=-1, dtype=np.float64))
@@ -57,7 +59,7 @@ class MassFactor(Factor):
     def unrelated(self, grade_a: int, grade_b: int) -> FactorValues:
         if Grade.UNKNOWN in (grade_a, grade_b):
             return CONSTANT
-        (p, p_shares), (q, q_shares) = _outcomes(Grade(grade_a)), _outcomes(Grade(grade_b))
+        (p, p_shares), (q, q_shares) = outcomes(Grade(grade_a)), outcomes(Grade(grade_b))
         return FactorValues(((p * PRIOR) @ q.T).ravel(), np.outer(p_shares, q_shares).ravel())
 
 
@@ -66,9 +68,11 @@ def _or_one(products: Array) -> Array:
 
 
 @cache
-def _outcomes(grade: Grade) -> tuple[Array, Array]:
+def outcomes(grade: Grade) -> tuple[Array, Array]:
     """List the likelihoods that a grade can give, and how often the population gives each."""
     spacing: Array | float = 1.0
+    if grade == Grade.UNKNOWN:
+        return np.ones((1, len(PRIOR))), np.ones(1)
     if grade == Grade.CLASS:
         likelihoods = class_likelihoods()
     elif grade in (Grade.SHARP, Grade.BIN):

@@ -17,6 +17,7 @@ class SignalFactor(Factor):
     name = "signal"
     column = "signal_probability"
     meaning = "Both events are astrophysical"
+    against = "an event may be noise"
     reads = "signal"
     model = ("lenspair.events.p_astro",)
 
