@@ -15,12 +15,12 @@ from unittest.mock import patch
 
 import numpy as np
 
-import lenspair
-
 # These are the names that both versions answer to.
 from lenspair.calibration.injections import simulate_event
 from lenspair.calibration.plan import Plan
 from lenspair.decision.table import ThresholdTable
+
+import lenspair
 
 TABLE_COMMIT = "f2c09e5"
 SIGNALS = np.random.default_rng(1).choice(1000, 20, replace=False).tolist()

@@ -83,6 +83,8 @@ class Archive:
         include_withdrawn: bool = False,
         limit: int | None = None,
         max_false_alarms_per_year: float | None = None,
+        min_lensing_probability: float | None = None,
+        lensed_fraction: float | None = None,
     ) -> "Table":
         """Return the candidates, best first. ``since`` and ``until`` apply to the later event."""
         from lenspair.archive.candidates import CandidateQuery
@@ -97,6 +99,9 @@ class Archive:
             include_withdrawn=include_withdrawn,
             limit=limit,
             max_false_alarms_per_year=max_false_alarms_per_year,
+            min_lensing_probability=min_lensing_probability,
+            lensed_fraction=lensed_fraction
+            and validate(Settings, {"lensed_fraction": lensed_fraction}, "setting").lensed_fraction,
         )
         with self._database.transaction() as tx:
             return tables.as_table(candidate_records(tx, query), tables.CANDIDATE_COLUMNS)

@@ -73,6 +73,7 @@ RENAMED = {
     "file_side": "ingest.files.sides:file_side",
     "fold": "events.derive:derive_signal",
     "list_files": "ingest.files.folders:list_files",
+    "masses_phrase": "report.phrases:masses_phrase",
     "name_of": "ingest.files.bare_maps:name_of",
     "p_astro_of": "events.p_astro:p_astro_of",
 }

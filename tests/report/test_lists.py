@@ -61,6 +61,7 @@ def test_csv_holds_no_formula_and_ecsv_keeps_everything(cli):
 
 
 def test_an_empty_archive_says_so(cli):
+    cli("rescore", "--db", "new.db")
     assert cli("candidates", "--json", "--db", "new.db") == []
     assert "backfill" in cli("events", "--db", "new.db").stderr
     with lenspair.open_archive("new.db") as archive:
@@ -100,8 +101,10 @@ def test_compare_gives_the_same_for_files_ids_and_python(cli):
         ]
         assert archive.candidates(event="A", limit=1)["bayes_factor"][0] == stored["bayes_factor"]
     for record in (by_file, cli("compare", "A", "B.json", "--json"), *pairs):
-        for key in ("first", "npo", "cr90", "bayes_factor", "false_positive_probability"):
-            assert record[key] == stored[key]
+        assert record["first"] == stored["first"]
+        for key in ("npo", "cr90", "bayes_factor", "false_positive_probability"):
+            # The compiled sums run in another order than NumPy's.
+            assert record[key] == pytest.approx(stored[key], rel=1e-14)
     assert not Path("none.db").exists()
 
 

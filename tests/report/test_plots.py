@@ -1,4 +1,5 @@
 import html
+import re
 from pathlib import Path
 
 import matplotlib as mpl
@@ -51,7 +52,7 @@ def test_the_pair_figure_gives_both_masses_and_every_factor(pipeline, words_in_p
     feed(pipeline, weighing("A", 0, 30), weighing("B", 1, 9))
     pair, words = words_in_plot("A", "B")
     for key in ("first_chirp_mass", "second_chirp_mass"):
-        assert f">{format_number(pair[key])} M☉, from the map<" in words
+        assert re.search(rf">{format_number(pair[key])} M☉ \(\S+ to \S+\), from the map<", words)
     for key in (
         "sky_bayes_factor",
         "delay_bayes_factor",
@@ -60,7 +61,7 @@ def test_the_pair_figure_gives_both_masses_and_every_factor(pipeline, words_in_p
     ):
         assert f" {format_number(pair[key])}<" in words
     assert f">{format_number(pair['bayes_factor'])}<" in words
-    assert words_in_plot("A", "B", "--evidence", "signal")[1].count("not in use") == 1
+    assert words_in_plot("A", "B", "--evidence", "signal")[1].count("not in use") == 2
 
 
 def test_a_pair_without_time_mass_or_common_sky_is_drawn(pipeline, words_in_plot):

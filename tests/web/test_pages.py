@@ -14,6 +14,7 @@ from lenspair.events.alert import Alert, AlertType, Arrival, MapKind, summarize
 from lenspair.formats.skymaps import read_skymap
 from lenspair.report.comparison import compare_archived
 from lenspair.report.joint_pe.known_lenses import known_lenses
+from lenspair.report.phrases import mass_phrase, percentage
 from lenspair.settings import Settings
 from lenspair.web import pages
 from support.alerts import HERE, at, events_of, feed
@@ -90,10 +91,14 @@ def test_an_events_page_gives_its_names_its_whole_history_and_the_map_in_use(cli
 
 def test_lists_give_masses_probabilities_and_rates(client, database):
     events, pair = events_of(database), client.get("/api/candidates").json()[0]
-    first, second = (format_number(events[pair[k]]["chirp_mass"]) for k in ("first", "second"))
+    first, second = (mass_phrase(events[pair[key]]) for key in ("first", "second"))
+    assert first.endswith(", map)")
     assert f"{first} 0.98" in text_of(client.get("/events"))
-    rate = format_number(pair["false_alarm_rate_per_year"], 2)
-    assert re.search(rf"{first} {second} (\S+ ){{4}}{rate} ", text_of(client.get("/")))
+    listed, rate = text_of(client.get("/")), format_number(pair["false_alarm_rate_per_year"], 2)
+    assert (
+        f"{percentage(pair['lensing_probability'])} {format_number(pair['bayes_factor'])}" in listed
+    )
+    assert re.search(rf"{re.escape(f'{first} {second}')} (\S+ )*{rate} ", listed)
 
 
 def test_the_pair_page_lists_known_lenses_beside_chance(client, database, judge):

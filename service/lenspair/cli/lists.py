@@ -11,6 +11,7 @@ from lenspair.cli.display import note, print_json_array, print_table
 from lenspair.cli.options import Json, Since, Until, command
 from lenspair.common.times import format_duration
 from lenspair.errors import InputError
+from lenspair.report.phrases import assumed_rate, mass_phrase, masses_phrase, percentage
 from lenspair.scoring.candidate import TriageStatus
 
 if TYPE_CHECKING:
@@ -42,7 +43,9 @@ class OrderChoice(StrEnum):
 def _event_state(event: Record) -> str:
     if event["duplicate_of"]:
         return f"same signal as {event['duplicate_of']}"
-    return "retracted" if event["retracted"] else "no map" if not event["area90_deg2"] else ""
+    if event["retracted"] or not event["area90_deg2"]:
+        return "retracted" if event["retracted"] else "no map"
+    return f"not in {event['omitted_by']}" if event["omitted_by"] else ""
 
 
 _EVENT_TABLE: dict[str, Callable[[Record], Any]] = {
@@ -54,8 +57,7 @@ _EVENT_TABLE: dict[str, Callable[[Record], Any]] = {
     "SNR": lambda event: event["snr"],
     "From": lambda event: event["snr_source"],
     "90% deg²": lambda event: event["area90_deg2"],
-    "Chirp mass": lambda event: event["chirp_mass"],
-    "Mass from": lambda event: event["chirp_mass_from"],
+    "Chirp mass (90%, from)": mass_phrase,
     "P(astro)": lambda event: event["p_astro"],
     "Note": _event_state,
 }
@@ -63,11 +65,11 @@ _CANDIDATE_TABLE: dict[str, Callable[[Record], Any]] = {
     "First": lambda pair: pair["first"],
     "Second": lambda pair: pair["second"],
     "Delay": lambda pair: format_duration(pair["delay_s"]),
-    "Chirp masses": lambda pair: [pair["first_chirp_mass"], pair["second_chirp_mass"]],
+    "P(lensed)": lambda pair: percentage(pair["lensing_probability"]),
     "Bayes factor": lambda pair: pair["bayes_factor"],
     "Sky factor": lambda pair: pair["sky_bayes_factor"],
     "FPP": lambda pair: pair["false_positive_probability"],
-    "By chance": lambda pair: pair["expected_by_chance"],
+    "By chance": lambda pair: pair["chance_candidates_as_high"],
     "FAR/yr": lambda pair: pair["false_alarm_rate_per_year"],
     "Routes": lambda pair: pair["routes"],
     "Triage": lambda pair: (
@@ -75,6 +77,7 @@ _CANDIDATE_TABLE: dict[str, Callable[[Record], Any]] = {
         + ", score changed" * pair["changed_since_triage"]
         + ", withdrawn" * pair["withdrawn"]
     ),
+    "Chirp masses (90%, from)": masses_phrase,
 }
 
 
@@ -103,7 +106,7 @@ def events(
         _note_if_empty(tx)
 
 
-@command("db")
+@command("db", "lensed_fraction")
 def candidates(
     settings: "Settings",
     event: EventId = None,
@@ -115,6 +118,10 @@ def candidates(
     max_false_alarms_per_year: Annotated[
         float | None,
         typer.Option(min=0, metavar="RATE", help="Only those with at most this false-alarm rate."),
+    ] = None,
+    min_lensing_probability: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, metavar="P", help="Only those at least this probably lensed."),
     ] = None,
     route: Annotated[
         RouteChoice | None, typer.Option(help="Only those passed by this route.")
@@ -134,8 +141,8 @@ def candidates(
     """List the candidates, best first.
 
     --since and --until apply to the later event. FPP is the false-positive probability, "By
-    chance" is how many unrelated pairs in this archive should have one as low, and FAR is how many
-    chance candidates ranked as high another year would bring.
+    chance" is how many unrelated pairs in this archive should be candidates that rank as high, and
+    FAR is how many more another year would bring.
     """
     from lenspair.archive.candidates import CandidateQuery
     from lenspair.archive.database import Database
@@ -148,6 +155,8 @@ def candidates(
         until=until,
         min_bayes_factor=min_bayes_factor,
         max_false_alarms_per_year=max_false_alarms_per_year,
+        min_lensing_probability=min_lensing_probability,
+        lensed_fraction=settings.chosen_lensed_fraction,
         route=route.value if route else None,
         triage=triage,
         include_withdrawn=include_withdrawn,
@@ -158,7 +167,10 @@ def candidates(
         if event is not None:
             tx.events.get(event)
         records = candidate_records(tx, query)
-        _print(records, _CANDIDATE_TABLE, CANDIDATE_COLUMNS, as_json, as_csv, as_ecsv)
+        if as_json or as_csv or as_ecsv:
+            _print(records, _CANDIDATE_TABLE, CANDIDATE_COLUMNS, as_json, as_csv, as_ecsv)
+        else:
+            print_candidates(list(records))
         _note_if_empty(tx)
 
 
@@ -185,6 +197,13 @@ def multiplets(
             (g["events"], format_duration(g["span_s"]), g["weakest_bayes_factor"]) for g in groups
         )
         print_table(["Events", "Span", "Weakest Bayes factor"], rows)
+
+
+def print_candidates(pairs: list[Record]) -> None:
+    """Print a table of candidates, and the rate of lensing that its probabilities assume."""
+    _print(pairs, _CANDIDATE_TABLE, {}, False, False, False)
+    for fraction in sorted({pair["lensed_fraction"] for pair in pairs}):
+        note(f"P(lensed) holds {assumed_rate(fraction)}.")
 
 
 def _print(

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lenspair.cli.display import note, print_json, print_table
+from lenspair.cli.lists import print_candidates
 from lenspair.cli.options import DECIDING, Json, command, plot_format
-from lenspair.common.times import format_duration
 
 if TYPE_CHECKING:
     from lenspair.settings import Settings
@@ -32,7 +32,9 @@ def overview(
 
     rule_id = settings.judge().id
     with Database.for_reading(settings.db) as database, database.transaction() as tx:
-        record = overview_of(tx) | {"health": health.status(tx, rule_id)}
+        record = overview_of(tx, settings.chosen_lensed_fraction) | {
+            "health": health.status(tx, rule_id)
+        }
     if plot:
         from lenspair.report.plots.overview import overview_figure
 
@@ -40,7 +42,7 @@ def overview(
     if as_json:
         print_json(record)
         return
-    print(record["summary"])
+    print(record["summary"], record["lensed_summary"], sep="\n")
     if record["best"]:
         _print_tables(record)
     for text in (*record["health"]["problems"], *record["health"]["warnings"]):
@@ -65,18 +67,4 @@ def _print_tables(record: dict[str, Any]) -> None:
         ),
     )
     print()
-    print_table(
-        ["First", "Second", "Delay", "Chirp masses", "Bayes factor", "FAR/yr", "Triage"],
-        (
-            (
-                pair["first"],
-                pair["second"],
-                format_duration(pair["delay_s"]),
-                [pair["first_chirp_mass"], pair["second_chirp_mass"]],
-                pair["bayes_factor"],
-                pair["false_alarm_rate_per_year"],
-                pair["triage"],
-            )
-            for pair in record["best"]
-        ),
-    )
+    print_candidates(record["best"])

@@ -11,6 +11,7 @@ from lenspair.cli.options import DECIDING, Json, command, plot_format
 from lenspair.common.times import format_duration
 from lenspair.errors import NotFoundError
 from lenspair.events.alert import is_event_id
+from lenspair.report.phrases import mass_phrase
 from lenspair.scoring.candidate import TriageStatus
 
 if TYPE_CHECKING:
@@ -20,17 +21,7 @@ if TYPE_CHECKING:
 Subject = Annotated[str, typer.Argument(help="A map or alert file, or an archived event's id.")]
 EventId = Annotated[str, typer.Argument(help="An archived event's id.")]
 
-_EVENT_KEYS = (
-    "id",
-    "time",
-    "detectors",
-    "snr",
-    "snr_source",
-    "area90_deg2",
-    "chirp_mass",
-    "chirp_mass_from",
-    "p_astro",
-)
+_EVENT_KEYS = ("id", "time", "detectors", "snr", "snr_source", "area90_deg2", "p_astro")
 
 
 @command("db", *DECIDING)
@@ -165,7 +156,7 @@ def _is_file(name: str) -> bool:
 
 
 def _print_comparison(record: dict[str, Any]) -> None:
-    from lenspair.report.explain import chance_sentence, statistic_rows, verdict_sentence
+    from lenspair.report import explain
 
     print_table(
         [
@@ -175,16 +166,21 @@ def _print_comparison(record: dict[str, Any]) -> None:
             "SNR",
             "From",
             "90% deg²",
-            "Chirp mass",
-            "From",
             "P(astro)",
+            "Chirp mass (90%, from)",
         ],
-        ([event[key] for key in _EVENT_KEYS] for event in record["events"]),
+        ([*map(event.get, _EVENT_KEYS), mass_phrase(event)] for event in record["events"]),
     )
     print()
     print_table(
-        ["Statistic", "Value", "Threshold", "Passes"], (row[:4] for row in statistic_rows(record))
+        ["Statistic", "Value", "Threshold", "Passes"],
+        (row[:4] for row in explain.statistic_rows(record)),
     )
     delay_s = record["delay_s"]
     print(f"\nDelay: {'unknown' if delay_s is None else format_duration(delay_s)}.")
-    print(verdict_sentence(record), chance_sentence(record), sep="\n")
+    for sentence in (
+        explain.probability_sentence,
+        explain.verdict_sentence,
+        explain.chance_sentence,
+    ):
+        print(sentence(record))

@@ -22,6 +22,7 @@ from lenspair.scoring.candidate import Candidate, Verdict
 from lenspair.scoring.chance import chance_among
 from lenspair.scoring.judge import Judge
 from lenspair.scoring.pair import Pair
+from lenspair.scoring.probability import LENSED_FRACTION
 from lenspair.scoring.rule import Rule
 from lenspair.sky.packing import unpack
 from lenspair.sky.skymap import SkyMap
@@ -85,16 +86,14 @@ def compare(a: Side, b: Side, judge: Judge, tx: "Transaction | None" = None) -> 
         a, b = sorted((a, b), key=lambda side: (side.event.time, side.event.id))
         delay_s = abs((b.event.time - a.event.time).total_seconds())  # type: ignore[operator]
     one, other = (judge.columns([side.event.for_scoring()]) for side in (a, b))
-    (pair,) = judge.pairs(
-        [(a.event.id, b.event.id)],
-        np.array([delay_s]),
-        np.array([overlap_once(b.skymap, a.skymap)]),
-        one.position,
-        other.position,
-        factors=judge.factor_values(one, other),
-    )
+    overlaps = np.array([overlap_once(b.skymap, a.skymap)])
+    (pair,) = judge.pairs_of([(a.event.id, b.event.id)], overlaps, one, other)
     excluded = _exclusion(a.event, b.event, delay_s, judge.rule)
-    masses = {side.event.id: side.event.mass.median for side in (a, b) if side.event.mass}
+    masses = {
+        e.id: (e.mass.median, e.mass.low, e.mass.high, e.mass.source.value)
+        for e in (a.event, b.event)
+        if e.mass
+    }
     summary = replace(_summary(judge, tx), chirp_masses=lambda _: masses)
     return Comparison(a, b, pair._replace(routes=()) if excluded else pair, summary, excluded)
 
@@ -117,8 +116,13 @@ def compare_archived(tx: "Transaction", a: str, b: str, judge: Judge) -> Compari
     comparison = compare(*archived_sides(tx, a, b), judge, tx)
     candidate = tx.candidates.find(a, b)
     pair = candidate.pair if candidate and not candidate.withdrawn else comparison.pair
+    chosen = judge.rule.lensed_fraction if judge.rule.lensed_fraction != LENSED_FRACTION else None
     return replace(
-        comparison, pair=pair, candidate=candidate, verdicts=tx.candidates.verdicts(a, b)
+        comparison,
+        pair=pair,
+        summary=replace(comparison.summary, lensed_fraction=chosen),
+        candidate=candidate,
+        verdicts=tx.candidates.verdicts(a, b),
     )
 
 
@@ -147,7 +151,8 @@ def archived_side(tx: "Transaction", event_id: str) -> Side:
 
 def _exclusion(a: Event, b: Event, delay_s: float, rule: Rule) -> str | None:
     if delay_s <= SAME_SIGNAL_S:
-        return "the two are one signal"
+        verb = "are" if a.signal_id == b.signal_id else "may be"
+        return f"within {SAME_SIGNAL_S:g} s of each other, the two {verb} one signal"
     for event in (a, b):
         if event.retracted:
             return f"{event.id} is retracted"

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from lenspair.common.text import format_number
 from lenspair.events.masses.likelihood import MassSource
+from lenspair.report.phrases import assumed_rate, percentage
 from lenspair.report.records import Record
 from lenspair.scoring.all_factors import FACTORS
 
@@ -15,6 +16,8 @@ MASS_SOURCES: dict[str, str] = {
     MassSource.CLASS: "from the class",
 }
 
+# A factor nearer to 1 than this says too little to be mentioned.
+_NOTABLE = 1.3
 _MEANINGS = {
     "bayes_factor": "The product of the factors; the rank",
     "sky_bayes_factor": "One direction against two",
@@ -72,22 +75,35 @@ def factor_rows(pair: Record) -> list[FactorRow]:
     return [row("sky", "sky_bayes_factor"), *others]
 
 
-def masses_phrase(pair: Record) -> str | None:
-    """Name both chirp masses; None if neither is known."""
-    masses = [pair.get(f"{which}_chirp_mass") for which in ("first", "second")]
-    words = (format_number(mass) if mass else "unknown" for mass in masses)
-    return " and ".join(words) if any(masses) else None
+def probability_sentence(pair: Record) -> str:
+    """Say how probable it is that a pair is lensed."""
+    if (probability := percentage(pair["lensing_probability"])) is None:
+        cause = (
+            "without both times" if pair["delay_s"] is None else "until `lenspair rescore` is run"
+        )
+        return f"The probability of lensing is not known {cause}."
+    about = "about " * probability[0].isdigit()
+    return (
+        f"The probability that this pair is lensed is {about}{probability}, "
+        f"{assumed_rate(pair['lensed_fraction'])}."
+    )
 
 
 def verdict_sentence(pair: Record) -> str:
-    """Say whether a pair is a candidate, and why."""
+    """Say whether a pair is a candidate, which factors passed it, and which speak against it."""
     if not pair["routes"]:
         return f"Not a candidate: {pair.get('excluded') or 'it passes no route'}."
-    reasons = {
-        "sky": f"the maps overlap well ({pair['statistic']} passes)",
-        "delay": "the overlap is good for this delay (bayes_factor passes)",
-    }
-    return f"A candidate, not a detection: {', and '.join(reasons[r] for r in pair['routes'])}."
+    by_delay, by_paper = "delay" in pair["routes"], pair["statistic"] != "sky_bayes_factor"
+    counted = [f for f in FACTORS if by_delay or not (f.assumes_a_lens_model or by_paper)]
+    clauses = [(pair["sky_bayes_factor"], "the maps overlap", "the maps overlap poorly", True)]
+    clauses += [(pair[f.column] or 1, f.in_favour, f.against, f in counted) for f in FACTORS]
+    clauses.sort(key=lambda clause: -clause[0])
+    reasons = [_with_value(text, x) for x, text, _, counts in clauses if counts and x >= _NOTABLE]
+    doubts = [_with_value(text, x) for x, _, text, _ in clauses if x < 1 / _NOTABLE]
+    if by_paper and "sky" in pair["routes"]:
+        reasons.insert(0, f"{pair['statistic']} reaches its threshold")
+    sentence = f"A candidate, not a detection: {_listed(reasons) or 'its threshold is low'}"
+    return f"{sentence}, although {_listed(doubts)}." if doubts else f"{sentence}."
 
 
 def chance_sentence(pair: Record) -> str:
@@ -96,15 +112,21 @@ def chance_sentence(pair: Record) -> str:
     sentence = f"About 1 in {odds} unrelated pairs like this one scores as well"
     if pair["false_positive_probability"] > 0.5:
         sentence = "Most unrelated pairs like this one score as well"
-    if pair["archive_pairs"]:
-        expected = format_number(pair["expected_by_chance"], 2)
+    if (expected := pair["chance_candidates_as_high"]) is not None:
         sentence += (
-            f", so expect {expected} by chance among the archive's {pair['archive_pairs']:,} pairs"
+            f". Of the archive's {pair['archive_pairs']:,} pairs, expect "
+            f"{format_number(expected, 2)} to be candidates that rank as high by chance"
         )
     if rate := pair["false_alarm_rate_per_year"]:
-        sentence += (
-            f". Another year would bring {format_number(rate, 2)} chance candidates ranked as high"
-        )
+        sentence += f", and {format_number(rate, 2)} more in another year"
     if pair["clamped"]:
         sentence += ". An event lies outside the calibration, so its nearest edge was used"
     return f"{sentence}."
+
+
+def _with_value(clause: str, value: float) -> str:
+    return f"{clause} (\N{MULTIPLICATION SIGN} {format_number(value, 2)})"
+
+
+def _listed(clauses: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from scipy.special import pdtrc, pdtrik
@@ -9,8 +10,11 @@ from scipy.special import pdtrc, pdtrik
 from lenspair.archive.database import Transaction
 from lenspair.archive.events import EventQuery
 from lenspair.common.text import format_number
+from lenspair.report.phrases import assumed_rate
 from lenspair.report.records import ArchiveSummary, Record, candidate_record, event_record
+from lenspair.scoring.candidate import Candidate
 from lenspair.scoring.chance import Chance
+from lenspair.scoring.probability import LENSED_FRACTION, expected_lensed_pairs
 from lenspair.scoring.rule import pair_count
 
 ROWS_SHOWN = 8
@@ -21,6 +25,7 @@ EXPECTATION_ERROR = 1.3
 _EXACT_RANKS, _LEVELS_PER_DECADE = 50, 8
 _LOWEST_LEVEL, _LEAST_DECADES = 1e-3, 4
 _TAIL = 0.05
+_BEST_COUNTS = (10, 100)
 
 
 class _Expectation(NamedTuple):
@@ -34,15 +39,15 @@ class _Expectation(NamedTuple):
         return [float(each) for each in scaled]
 
 
-def overview(tx: Transaction) -> Record:
+def overview(tx: Transaction, lensed_fraction: float | None = None) -> Record:
     """Describe the real events' candidates, or the mock ones' where there are no real events."""
-    summary = ArchiveSummary.of(tx)
+    summary = replace(ArchiveSummary.of(tx), lensed_fraction=lensed_fraction)
     kinds = {mock for mock, _ in summary.census}
     mock, mixed = kinds == {True}, len(kinds) == 2
     significant, faint = (summary.census.get((mock, flag), 0) for flag in (True, False))
     expectation = _expectation(tx, summary, significant, faint, mock=mock)
-    best = tx.candidates.best(_EXACT_RANKS, without_mock=mixed)
-    ranks = [candidate.pair.rank for candidate in best]
+    best = tx.candidates.best(_BEST_COUNTS[-1], without_mock=mixed)
+    ranks = [candidate.pair.rank for candidate in best[:_EXACT_RANKS]]
     levels = [0.0, *_levels(ranks)]
     counts = tx.candidates.count_ranked_above(levels, without_mock=mixed)
     expected = expectation.above(levels) if expectation else [None] * len(levels)
@@ -61,7 +66,7 @@ def overview(tx: Transaction) -> Record:
             for event in tx.events.matching(EventQuery(newest_first=True, limit=ROWS_SHOWN))
         ],
     }
-    return {"summary": _summary(record)} | record
+    return {"summary": _summary(record)} | record | _lensed_pairs(tx, summary, best, mock=mock)
 
 
 def chance_band(expected: float) -> tuple[int, int]:
@@ -94,6 +99,34 @@ def _expectation(
             pairs = pair_count(significant, faint, pair_low_significance=both_faint)
             return _Expectation(chance, pairs) if chance.pairs or not pairs else None
     return None
+
+
+def _lensed_pairs(
+    tx: Transaction, summary: ArchiveSummary, best: Sequence[Candidate], *, mock: bool
+) -> Record:
+    """Say how many lensed pairs the archive should hold, and how many lie among its best."""
+    rule_id = best[0].pair.rule_id if best else next(iter(summary.chance), [None])[0]
+    fraction = summary.lensed_fraction or (
+        summary.judged_fraction(rule_id) if rule_id else LENSED_FRACTION
+    )
+    expected = expected_lensed_pairs(*tx.events.real_signals(mock=mock), fraction)
+    sentence = (
+        f"Expect {format_number(expected, 2)} lensed pairs in an archive like this, "
+        f"{assumed_rate(fraction)}."
+    )
+    probabilities, among = [summary.probability(candidate.pair) for candidate in best], None
+    if None not in probabilities:
+        among = {str(count): sum(filter(None, probabilities[:count])) for count in _BEST_COUNTS}
+    if among and best:
+        shown = {min(int(count), len(best)): total for count, total in among.items()}
+        parts = (f"{format_number(total, 2)} among the first {n}" for n, total in shown.items())
+        sentence += f" Going by the candidates' own probabilities, expect {' and '.join(parts)}."
+    return {
+        "lensed_fraction": fraction,
+        "expected_lensed_pairs": expected,
+        "expected_lensed_among_best": among,
+        "lensed_summary": sentence,
+    }
 
 
 def _levels(ranks: Sequence[float]) -> list[float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import TYPE_CHECKING, Any, Self
 
 from lenspair.common.times import format_time, to_gps
@@ -13,6 +13,7 @@ from lenspair.events.event import Event
 from lenspair.scoring.candidate import Candidate, Verdict
 from lenspair.scoring.chance import Chance
 from lenspair.scoring.pair import Pair
+from lenspair.scoring.probability import LENSED_FRACTION, rescaled
 from lenspair.scoring.rule import PAPER_STATISTICS, pair_count
 
 if TYPE_CHECKING:
@@ -23,6 +24,11 @@ if TYPE_CHECKING:
 Record = dict[str, Any]
 
 _RECORDS_AT_ONCE = 1000
+_CHANCE_KEYS = "expected_by_chance", "chance_candidates_as_high", "false_alarm_rate_per_year"
+_MASS_KEYS = [
+    [f"{which}_chirp_mass{part}" for part in ("", "_low", "_high", "_from")]
+    for which in ("first", "second")
+]
 _PAPER_KEYS = [(name, f"{name}_threshold", f"{name}_passes") for name in PAPER_STATISTICS]
 
 
@@ -34,7 +40,10 @@ class ArchiveSummary:
     census: Mapping[tuple[bool, bool], int] = field(default_factory=dict)
     chance: Mapping[tuple[str, bool], Chance] = field(default_factory=dict)
     """By rule id, and by whether it is of mock events."""
-    chirp_masses: Callable[[Iterable[str]], Mapping[str, float]] = lambda _: {}
+    chirp_masses: Callable[[Iterable[str]], Mapping[str, Sequence[Any]]] = lambda _: {}
+    """Gives events' masses, as the values of `_MASS_KEYS`."""
+    lensed_fraction: float | None = None
+    """At which to give probabilities; None for the fraction under which each pair was judged."""
 
     @classmethod
     def of(
@@ -46,12 +55,22 @@ class ArchiveSummary:
     ) -> Self:
         """Read the summary from an archive. It serves until the transaction ends.
 
-        A index that is level with the archive spares two queries that grow with it.
+        A index that is level with the archive spares a query that grows with it.
         """
         chance = {key: stored.chance for key, stored in tx.chance.all().items()}
         rules = tx.candidates.rules() | more_rules
-        events = index or tx.events
-        return cls(rules, events.census(), chance, events.chirp_masses)
+        return cls(rules, (index or tx.events).census(), chance, tx.events.mass_ranges)
+
+    def judged_fraction(self, rule_id: str) -> float:
+        """Return the lensed fraction that a rule assumed."""
+        return float(self.rules[rule_id].get("lensed_fraction", LENSED_FRACTION))
+
+    def probability(self, pair: Pair) -> float | None:
+        """Return a pair's probability of being lensed, at the fraction that is to be shown."""
+        if pair.lensing_probability is None or self.lensed_fraction is None:
+            return pair.lensing_probability
+        ratio = self.lensed_fraction / self.judged_fraction(pair.rule_id)
+        return rescaled(pair.lensing_probability, ratio)
 
     def pair_count(self, pair: Pair) -> int | None:
         """Count the archive's pairs that compete with this one; None without an archive."""
@@ -65,26 +84,19 @@ class ArchiveSummary:
     def chance_records(self, pairs: Sequence[Pair]) -> list[Record]:
         """Say what chance gives, for pairs of one rule that are all real or all mock."""
         count, fpr = self.pair_count(pairs[0]), self.rules[pairs[0].rule_id]["fpr"]
-        total: float | None
         probabilities = [pair.false_positive_probability for pair in pairs]
+        total, as_rare = count and fpr and count * fpr, [count and count * p for p in probabilities]
+        rates = as_high = [None] * len(pairs)
         if count and (chance := self.chance.get(_population(pairs[0]))) and chance.pairs:
             # The figures may be a few events behind.
-            growth = count / chance.pairs
-            total, expected = (
-                growth * chance.candidates,
-                (growth * chance.as_rare(probabilities)).tolist(),
-            )
-            rates = chance.false_alarm_rate([pair.rank for pair in pairs]).tolist()
-        else:
-            total, expected = (
-                count and fpr and count * fpr,
-                [count and count * p for p in probabilities],
-            )
-            rates = [None] * len(pairs)
+            growth, ranks = count / chance.pairs, [pair.rank for pair in pairs]
+            total, rates = growth * chance.candidates, chance.false_alarm_rate(ranks).tolist()
+            as_rare = (growth * chance.as_rare(probabilities)).tolist()
+            as_high = (growth * chance.ranked_above(ranks)).tolist()
         shared = {"expected_chance_candidates": total, "archive_pairs": count}
         return [
-            {"expected_by_chance": each, "false_alarm_rate_per_year": rate, **shared}
-            for each, rate in zip(expected, rates, strict=True)
+            dict(zip(_CHANCE_KEYS, figures, strict=True)) | shared
+            for figures in zip(as_rare, as_high, rates, strict=True)
         ]
 
 
@@ -106,6 +118,7 @@ def event_record(event: Event) -> Record:
         "chirp_mass_high": event.mass and event.mass.high,
         "chirp_mass_from": event.mass and event.mass.source.value,
         "p_astro": event.p_astro,
+        "omitted_by": event.omitted_by,
         **_statement(event),
     }
 
@@ -133,11 +146,14 @@ def pair_records(pairs: Sequence[Pair], summary: ArchiveSummary) -> list[Record]
         rule = summary.rules[rule_id]
         judged_by = {key: rule[key] for key in ("statistic", "fpr", "keep", "calibration")}
         judged_by["evidence"] = rule.get("evidence", [])
+        judged_by["lensed_fraction"] = summary.lensed_fraction or summary.judged_fraction(rule_id)
         chance = summary.chance_records([pairs[place] for place in places])
         for place, figures in zip(places, chance, strict=True):
             pair, record = pairs[place], records[place]
             record["routes"] = list(pair.routes)
-            record["first_chirp_mass"], record["second_chirp_mass"] = map(masses.get, pair.ids)
+            record["lensing_probability"] = summary.probability(pair)
+            for keys, name in zip(_MASS_KEYS, pair.ids, strict=True):
+                record.update(zip_longest(keys, masses.get(name, ())))
             for name, threshold, passes in _PAPER_KEYS:
                 record[passes] = record[name] >= record[threshold]
             record |= figures | judged_by
@@ -156,11 +172,15 @@ def candidate_record(candidate: Candidate, summary: ArchiveSummary) -> Record:
 
 def candidate_records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
     """Describe an archive's candidates, a few at a time."""
-    if query.max_false_alarms_per_year is not None:
-        return _rarer_than(tx, query, query.max_false_alarms_per_year)
+    if query.max_false_alarms_per_year is not None or query.min_lensing_probability:
+        return _within_limits(tx, query)
+    return _records(tx, query)
+
+
+def _records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
     candidates = tx.candidates.matching(query)
     # Read second, so that it knows the rule of every candidate above.
-    summary = ArchiveSummary.of(tx)
+    summary = replace(ArchiveSummary.of(tx), lensed_fraction=query.lensed_fraction)
     return (
         record | _triage(candidate)
         for batch in batched(candidates, min(query.limit or _RECORDS_AT_ONCE, _RECORDS_AT_ONCE))
@@ -170,17 +190,27 @@ def candidate_records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Re
     )
 
 
-def _rarer_than(tx: "Transaction", query: "CandidateQuery", limit: float) -> Iterator[Record]:
-    """Filter by a rate, which is not stored: roughly by rank in SQL, then exactly."""
-    ranks = [stored.chance.lowest_rank(limit) for stored in tx.chance.all().values()]
-    if not ranks and tx.candidates.count_open():
-        raise LenspairError("this archive has no false-alarm rates yet; run `lenspair rescore`")
-    lowest = max(min(ranks, default=0.0), query.min_bayes_factor or 0.0)
-    rough = replace(
-        query, max_false_alarms_per_year=None, min_bayes_factor=lowest, limit=None, offset=0
-    )
-    rated = (r for r in candidate_records(tx, rough) if r["false_alarm_rate_per_year"] is not None)
-    records = (record for record in rated if record["false_alarm_rate_per_year"] <= limit)
+def _within_limits(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
+    """Filter by figures that are not stored as they are shown: roughly in SQL, then exactly."""
+    summary, rough = ArchiveSummary.of(tx), replace(query, limit=None, offset=0)
+    least, most = query.min_lensing_probability or 0, query.max_false_alarms_per_year
+    if least and query.lensed_fraction:
+        judged = min(map(summary.judged_fraction, summary.rules), default=LENSED_FRACTION)
+        stored = 0.999 * rescaled(least, judged / query.lensed_fraction)
+        rough = replace(rough, min_lensing_probability=stored)
+    if most is not None:
+        ranks = [chance.lowest_rank(most) for chance in summary.chance.values()]
+        if not ranks and tx.candidates.count_open():
+            raise LenspairError("this archive has no false-alarm rates yet; run `lenspair rescore`")
+        rough = replace(
+            rough, min_bayes_factor=max(min(ranks, default=0), query.min_bayes_factor or 0)
+        )
+
+    def is_within(record: Record) -> bool:
+        rate, probability = record["false_alarm_rate_per_year"], record["lensing_probability"]
+        return (most is None or (rate is not None and rate <= most)) and (probability or 0) >= least
+
+    records = filter(is_within, _records(tx, rough))
     return islice(
         records, query.offset, None if query.limit is None else query.offset + query.limit
     )

@@ -27,7 +27,7 @@ EVENT_COLUMNS = _columns(
     flag="significant retracted mock",
 ) | _columns(
     number="chirp_mass chirp_mass_low chirp_mass_high p_astro",
-    text="chirp_mass_from aliases map_kind",
+    text="chirp_mass_from aliases map_kind omitted_by",
 )
 CANDIDATE_COLUMNS = _columns(
     text="first second routes triage statistic calibration rule_id",
@@ -40,6 +40,11 @@ CANDIDATE_COLUMNS = _columns(
     number="first_chirp_mass second_chirp_mass mass_bayes_factor signal_probability "
     "false_alarm_rate_per_year",
     text="evidence",
+)
+CANDIDATE_COLUMNS |= _columns(
+    number="lensing_probability lensed_fraction chance_candidates_as_high first_chirp_mass_low "
+    "first_chirp_mass_high second_chirp_mass_low second_chirp_mass_high",
+    text="first_chirp_mass_from second_chirp_mass_from pair_id",
 )
 CANDIDATE_COLUMNS |= {factor.column: float for factor in FACTORS}
 

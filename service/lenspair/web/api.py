@@ -93,7 +93,7 @@ def list_candidates(
 ) -> list[Record]:
     """Candidates, best first. A `Link` header names the next page, if there is one."""
     with site.database.transaction() as tx:
-        records = list(candidate_records(tx, wanted.query()))
+        records = list(candidate_records(tx, wanted.query(site.lensed_fraction)))
     return _page(records, wanted, request, response)
 
 

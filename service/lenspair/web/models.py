@@ -48,12 +48,13 @@ class CandidateFilter(Paging):
     max_false_alarms_per_year: float | None = Field(
         default=None, ge=0, allow_inf_nan=False, description="Only this false-alarm rate or less"
     )
+    min_lensing_probability: float | None = Field(default=None, ge=0, le=1)
     route: Route | None = None
     triage: TriageStatus | None = None
     all: bool = Field(default=False, description="Withdrawn candidates too")
     sort: Order = "rank"
 
-    def query(self) -> CandidateQuery:
+    def query(self, lensed_fraction: float | None = None) -> CandidateQuery:
         """Ask for one row more than a page, which shows whether another page follows."""
         return CandidateQuery(
             event=self.event and self.event.strip(),
@@ -61,6 +62,8 @@ class CandidateFilter(Paging):
             until=optional_time(self.until),
             min_bayes_factor=self.min_bayes_factor,
             max_false_alarms_per_year=self.max_false_alarms_per_year,
+            min_lensing_probability=self.min_lensing_probability,
+            lensed_fraction=lensed_fraction,
             route=self.route,
             triage=self.triage,
             include_withdrawn=self.all,
@@ -126,6 +129,9 @@ class Pair(_Factors):  # type: ignore[misc]
 
     first: str
     second: str
+    pair_id: str | None = Field(description="It stays the same when an event changes its id")
+    lensing_probability: float | None = Field(description="At `lensed_fraction`")
+    lensed_fraction: float = Field(description="The lensed pairs assumed for each signal")
     delay_s: float
     first_chirp_mass: float | None
     second_chirp_mass: float | None
@@ -171,6 +177,9 @@ class Overview(_Open):
     candidates: int
     expected_chance_candidates: float | None
     standing_out: int | None = Field(description="How many of the best chance hardly explains")
+    lensed_fraction: float
+    expected_lensed_pairs: float
+    expected_lensed_among_best: dict[str, float] | None = Field(description="The first 10 and 100")
     curve: list[Count]
     best: list[Pair]
     recent: list[Event]

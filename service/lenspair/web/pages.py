@@ -14,7 +14,7 @@ from markupsafe import Markup, escape
 from lenspair.archive.candidates import CandidateQuery
 from lenspair.common.text import format_number
 from lenspair.common.times import format_duration
-from lenspair.report import explain
+from lenspair.report import explain, phrases
 from lenspair.report.joint_pe.known_lenses import known_lenses
 from lenspair.report.multiplets import multiplets
 from lenspair.report.records import alert_record, candidate_records, event_record
@@ -67,7 +67,11 @@ def _templates() -> jinja2.Environment:
         moment=lambda time: time[:19].replace("T", " ") if time else "–",
     )
     templates.globals.update(
-        explain=explain, statuses=list(TriageStatus), snr_sources=_SNR_SOURCES, map_kinds=_MAP_KINDS
+        explain=explain,
+        phrases=phrases,
+        statuses=list(TriageStatus),
+        snr_sources=_SNR_SOURCES,
+        map_kinds=_MAP_KINDS,
     )
     return templates
 
@@ -97,7 +101,10 @@ def candidates_page(
 ) -> HTMLResponse:
     """Ranked candidates."""
     with site.database.transaction() as tx:
-        rows, event_count = list(candidate_records(tx, wanted.query())), tx.events.count()
+        rows, event_count = (
+            list(candidate_records(tx, wanted.query(site.lensed_fraction))),
+            tx.events.count(),
+        )
     return render(site, request, "candidates", rows=rows, wanted=wanted, event_count=event_count)
 
 
@@ -135,7 +142,8 @@ def event_page(site: ThisSite, request: Request, event_id: str) -> HTMLResponse:
             alert_record(alert) | {"in_use": alert == in_use}
             for alert in tx.events.signal_history(event)
         ]
-        rows = list(candidate_records(tx, CandidateQuery(event=event.id, limit=_ROWS_SHOWN)))
+        query = CandidateQuery(event.id, limit=_ROWS_SHOWN, lensed_fraction=site.lensed_fraction)
+        rows = list(candidate_records(tx, query))
     return render(site, request, "event", event=event_record(event), alerts=alerts, rows=rows)
 
 

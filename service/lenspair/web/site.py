@@ -32,6 +32,11 @@ class Site:
     judge: Judge
     live: Live | None
 
+    @property
+    def lensed_fraction(self) -> float | None:
+        """At which to show stored pairs, if the settings choose one."""
+        return self.settings.chosen_lensed_fraction
+
     def health(self) -> dict[str, Any]:
         """Report on the daemon that runs this server, or else on the archive's daemons."""
         if self.live:
@@ -48,7 +53,7 @@ class Site:
     def overview(self) -> Record:
         """Set the candidates against chance, and add the archive's state to `health`."""
         with self.database.transaction() as tx:
-            record, stored = overview(tx), archive_status(tx, self.judge.id)
+            record, stored = overview(tx, self.lensed_fraction), archive_status(tx, self.judge.id)
         return record | {"health": stored | self.health() | {"warnings": stored["warnings"]}}
 
     def comparison(self, a: str, b: str) -> Comparison:

@@ -2,12 +2,12 @@
 
 import math
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, get_args
 
 from lenspair.common.text import format_number
 from lenspair.common.times import format_duration, format_time, now
-from lenspair.report.explain import masses_phrase
+from lenspair.report.phrases import assumed_rate, masses_phrase, percentage
 from lenspair.report.records import ArchiveSummary, Record, pair_records
 from lenspair.scoring.changes import Change, News
 
@@ -60,20 +60,27 @@ def chat_message(body: Record, site_url: str | None) -> tuple[str, str]:
     lines = [f"{news}: {pair_line(pair, site_url)}" for news, pair in entries[:_PAIRS_IN_CHAT]]
     if len(entries) > _PAIRS_IN_CHAT:
         lines.append(f"and {len(entries) - _PAIRS_IN_CHAT} more")
-    lines.append("A candidate is not a detection.")
+    lines.append(caveat([pair for _, pair in entries]))
     return f"Lensing candidates for {body['event']}: {counts}", "\n".join(lines)
 
 
 def pair_line(pair: Record, site_url: str | None = None) -> str:
     """Sum up a pair record in one line."""
-    line = (
-        f"{pair['first']} and {pair['second']}, {format_duration(pair['delay_s'])} apart, "
-        f"Bayes factor {format_number(pair['bayes_factor'])}"
-    )
+    line = f"{pair['first']} and {pair['second']}, {format_duration(pair['delay_s'])} apart"
+    if probability := percentage(pair.get("lensing_probability")):
+        line += f", are lensed with a probability of {probability}"
+    line += f"; Bayes factor {format_number(pair['bayes_factor'])}"
     if masses := masses_phrase(pair):
         line += f", chirp masses {masses}"
     if rate := pair.get("false_alarm_rate_per_year"):
         line += f"; false-alarm rate {format_number(rate, 2)} a year"
-    if pair["expected_by_chance"]:
-        line += f"; {format_number(pair['expected_by_chance'], 2)} this good expected by chance"
+    if expected := pair.get("chance_candidates_as_high"):
+        line += f"; {format_number(expected, 2)} as high expected by chance"
     return f"{line} {site_url}/pairs/{pair['first']}/{pair['second']}" if site_url else line
+
+
+def caveat(pairs: Sequence[Record]) -> str:
+    """Say what the probabilities of some pairs assume."""
+    fractions = [pair["lensed_fraction"] for pair in pairs if pair.get("lensing_probability")]
+    assumption = f"Probabilities hold {assumed_rate(fractions[0])}. " if fractions else ""
+    return f"{assumption}A candidate is not a detection."

@@ -33,8 +33,8 @@ def draw_masses(axes: Axes, events: Sequence[Event]) -> None:
             axes.plot([], [], color=colour, label="Unknown")
             continue
         density = event.mass.shares / WIDTHS
-        source = MASS_SOURCES[event.mass.source]
-        label = f"{format_number(event.mass.median)} M☉, {source}"
+        span = " to ".join(format_number(end, 2) for end in (event.mass.low, event.mass.high))
+        label = f"{format_number(event.mass.median)} M☉ ({span}), {MASS_SOURCES[event.mass.source]}"
         axes.plot(masses, density / density.max(), color=colour, lw=1.3, label=label)
         axes.fill_between(masses, density / density.max(), color=colour, alpha=0.25, lw=0)
     axes.set(xscale="log", ylim=(0, 1.65), yticks=[], title="Chirp mass in the detector frame, M☉")

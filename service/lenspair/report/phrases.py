@@ -1,0 +1,36 @@
+"""A mass or a probability as people read it. The command line loads this, but no NumPy."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lenspair.common.text import format_number
+
+
+def mass_phrase(record: Mapping[str, Any], prefix: str = "") -> str | None:
+    """Write an event's chirp mass with its 90% range and its source; None if it is not known."""
+    median, low, high, source = (
+        record.get(f"{prefix}chirp_mass{part}") for part in ("", "_low", "_high", "_from")
+    )
+    if not (median and low and high):  # Messages that release 1.1 queued have no range.
+        return None
+    return f"{format_number(median)} ({format_number(low, 2)}–{format_number(high, 2)}, {source})"
+
+
+def masses_phrase(pair: Mapping[str, Any]) -> str | None:
+    """Name both chirp masses; None if neither is known."""
+    masses = [mass_phrase(pair, f"{which}_") for which in ("first", "second")]
+    return " and ".join(mass or "unknown" for mass in masses) if any(masses) else None
+
+
+def percentage(probability: float | None) -> str | None:
+    """Write a probability with no more digits than the rate of lensing deserves."""
+    if probability is None:
+        return None
+    if not 1e-5 <= probability <= 0.99:
+        return "over 99%" if probability > 0.99 else "under 0.001%"
+    return f"{float(f'{100 * probability:.{1 + (probability >= 0.095)}g}'):g}%"
+
+
+def assumed_rate(lensed_fraction: float) -> str:
+    """Name the rate of lensing that a figure assumes."""
+    return f"if there is one lensed pair for every {format_number(1 / lensed_fraction, 2)} signals"
