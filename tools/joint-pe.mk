@@ -8,7 +8,7 @@ hanabi: .venv-hanabi/.installed
 # hanabi's own requirements bring PyTorch and MPI, which its joint analysis does not need.
 .venv-hanabi/.installed: tools/joint-pe-constraints.txt
 	$(PYTHON) -m venv .venv-hanabi
-	$(HANABI_INSTALL) asimov bilby_pipe
+	$(HANABI_INSTALL) asimov bilby_pipe gwpopulation schwimmbad
 	$(HANABI_INSTALL) --no-deps hanabi-gw parallel-bilby
 	@touch $@
 
