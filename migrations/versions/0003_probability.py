@@ -33,16 +33,17 @@ def upgrade() -> None:
         sa.Column("since", _TIME, nullable=False),
         sa.Column("until", _TIME, nullable=False),
     )
+    op.create_index("ix_events_signal_key", "events", ["signal_key"])
     _name_pairs()
 
 
 def _name_pairs() -> None:
     """Key each signal by its second, and each pair by its two signals."""
     events = sa.table("events", sa.column("id"), sa.column("time", _TIME), sa.column("signal_key"))
-    connection = op.get_bind()
+    connection, leads = op.get_bind(), sa.text("duplicate_of IS NULL")
     keys = [
         {"name": name, "key": f"{time.astimezone(UTC) if time.tzinfo else time:%y%m%d_%H%M%S}"}
-        for name, time in connection.execute(sa.select(events.c.id, events.c.time))
+        for name, time in connection.execute(sa.select(events.c.id, events.c.time).where(leads))
         if time
     ]
     if keys:

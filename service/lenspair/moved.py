@@ -72,6 +72,7 @@ RENAMED = {
     "Verdict": "scoring.candidate:Verdict",
     "file_side": "ingest.files.sides:file_side",
     "fold": "events.derive:derive_signal",
+    "group_by_time": "events.grouping:group_by_time",
     "list_files": "ingest.files.folders:list_files",
     "masses_phrase": "report.phrases:masses_phrase",
     "name_of": "ingest.files.bare_maps:name_of",

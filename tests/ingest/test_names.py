@@ -35,6 +35,7 @@ from support.alerts import (
     feed,
     open_pairs,
     retraction,
+    verdicts,
 )
 from support.maps import blob, multiorder_fits
 from support.masses import bins_for, distance_for, weighing
@@ -91,11 +92,12 @@ def test_an_early_warnings_map_yields_to_any_other(pipeline, database):
 def test_triage_and_candidates_survive_a_new_name_that_takes_the_lead(pipeline, database):
     pipeline.process(bare("G1"))
     feed(pipeline, alert("S2", 3))
+    (before,) = contents(database)[1]
     with database.transaction() as tx:
         tx.candidates.triage("G1", "S2", TriageStatus.QUEUED, "look", "")
     (outcome,) = feed(pipeline, alert("S1", time=at(0, 1)))
     (pair,) = contents(database)[1]
-    assert (pair["first"], pair["triage"]) == ("S1", "queued")
+    assert (pair["first"], pair["triage"], pair["pair_id"]) == ("S1", "queued", before["pair_id"])
     assert not outcome.news.keys() & {"new", "withdrawn"}
     with database.transaction() as tx:
         assert [verdict.note for verdict in tx.candidates.verdicts("S2", "G1")] == ["look"]
@@ -143,7 +145,7 @@ def statements():
     records = [
         weighing("S1", 0, 12),
         weighing("S1", 0, 13, kind="INITIAL", after_s=900),
-        weighing("S1b", 0, 9, time=at(0, 4), significant=False),
+        weighing("S1b", 0, 9, time=at(0, 0.4), significant=False),
         weighing("S2", 2, 12.5, mchirp_source=bins_for(12.5, distance_for(12.5, 2))),
         weighing("S3", 4, 12, significant=False, classification={"BBH": 0.1, "Terrestrial": 0.9}),
         weighing("S4", 6, 12),
@@ -151,7 +153,7 @@ def statements():
     ]
     return [
         *map(parse_record, records),
-        bare("G1", off_s=8, kind=MapKind.BAYESTAR, also="G6"),
+        bare("G1", off_s=4, kind=MapKind.BAYESTAR, also="G6"),
         bare("GW1", 0, (41, 20, 2), MapKind.MIXED),
         bare("GW1", 0, (42, 20, 3), MapKind.PE, written_s=99),
         bare("GW3", 4, kind=MapKind.PE, user_chirp_mass=12.4),
@@ -177,7 +179,7 @@ def archive_of(judge, said):
                 pipeline.apply_catalog_entry(each)
             else:
                 pipeline.set_mass_bins(*each)
-        return contents(database)
+        return verdicts(database)
 
 
 @settings(max_examples=12)

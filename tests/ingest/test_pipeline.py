@@ -25,6 +25,7 @@ from support.alerts import (
     feed,
     open_pairs,
     retraction,
+    verdicts,
 )
 
 NO_LOGBSN = {"LOGBSN": None}
@@ -120,9 +121,9 @@ def test_mocks_are_dropped_or_paired_only_with_each_other(pipeline, database, ju
 
 
 def test_a_retraction_under_either_name_withdraws_the_signal(pipeline, database):
-    feed(pipeline, alert("S1b", time=at(seconds=2)), alert("S2", 1), alert("S1a"))
+    feed(pipeline, alert("G1", time=at(seconds=2)), alert("S2", 1), alert("S1a"))
     assert open_pairs(database) == {("S1a", "S2")}
-    feed(pipeline, retraction("S1b"))
+    feed(pipeline, retraction("G1"))
     assert open_pairs(database) == set()
 
 
@@ -185,13 +186,13 @@ def test_any_order_and_repetition_give_the_same_archive(pipeline, database, judg
     ]
     with Database("in-order.db") as reference:
         feed(Pipeline(reference, judge), *alerts)
-        expected = contents(reference)
+        expected = verdicts(reference)
     rng = random.Random(seed)
     shuffled = alerts + rng.choices(alerts, k=15)
     rng.shuffle(shuffled)
     feed(pipeline, *shuffled)
     assert len(expected[1]) > 10
-    assert contents(database) == expected
+    assert verdicts(database) == expected
 
 
 def test_a_failure_leaves_nothing_of_the_alert_behind(database, judge, monkeypatch):

@@ -100,6 +100,12 @@ def contents(database):
         return events, list(candidate_records(tx, CandidateQuery()))
 
 
+def verdicts(database):
+    """Return `contents` without ``pair_id``, which tells where the signals were first placed."""
+    events, candidates = contents(database)
+    return events, [pair | {"pair_id": None} for pair in candidates]
+
+
 def events_of(database):
     return {event["id"]: event for event in contents(database)[0]}
 

@@ -50,6 +50,7 @@ _CENSUS = (
     .where(events.c.pairable == sa.true())
     .group_by(events.c.mock, events.c.significant)
 )
+_KEYED = sa.select(events.c.id).where(events.c.signal_key == sa.bindparam("key"))
 _HISTORY = ALERTS.where(alerts.c.event_id == sa.bindparam("id"))
 
 
@@ -114,6 +115,10 @@ class EventStore(Store):
         """List the events within ``reach`` of a time."""
         period = {"since": time - reach, "until": time + reach}
         return [as_event(row) for row in self._connection.execute(_BETWEEN, period)]
+
+    def has_key(self, signal_key: str) -> bool:
+        """Tell whether some signal has this ``signal_key``."""
+        return self._connection.execute(_KEYED, {"key": signal_key}).first() is not None
 
     def chirp_masses(self, event_ids: Iterable[str]) -> dict[str, float]:
         """Return the median masses of those of the events that have one."""

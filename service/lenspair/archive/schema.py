@@ -134,7 +134,7 @@ events = sa.Table(
     sa.Column("chirp_mass_from", sa.Text),
     sa.Column("mass_grade", sa.Integer),
     sa.Column("mass_likelihood", sa.LargeBinary),
-    sa.Column("signal_key", sa.Text),
+    sa.Column("signal_key", sa.Text, index=True),
     sa.Column("omitted_by", sa.Text),
     sa.Column("reach_ratio", sa.Double),
     sa.Index(None, "pairable", "mock", "significant", "rule_id"),

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # Ids end up in URLs, file names and configuration files, where these characters are harmless.
 _EVENT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}")
+_SUPEREVENT_ID = re.compile(r"[MT]?S\d")
 _MOCK_ID = re.compile(r"[MT]S\d|[MT]\d+$")
 # GWOSC also has O3_Discovery_Papers, O1_O2-Preliminary, Initial_LIGO_Virgo and the like.
 _OWN_CATALOG = re.compile(r"^(GWTC|LV[CK]|LIGO|Initial_LIGO|(O\d[a-z]?|IR\d|ER\d+)(_|$))", re.I)
@@ -201,6 +202,11 @@ def check_event_id(text: str) -> str:
             f"{text[:70]!r} cannot be an event id: use up to 64 letters, digits and _ . + -"
         )
     return text
+
+
+def is_superevent(event_id: str) -> bool:
+    """Tell whether an id is one of GraceDB's for a group of triggers."""
+    return bool(_SUPEREVENT_ID.match(event_id))
 
 
 def is_mock(event_id: str) -> bool:

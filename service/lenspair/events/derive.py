@@ -3,7 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from lenspair.events.alert import Alert, AlertType, CatalogEntry, Details, is_event_id
+from lenspair.events.alert import (
+    Alert,
+    AlertType,
+    CatalogEntry,
+    Details,
+    is_event_id,
+    is_superevent,
+)
 from lenspair.events.event import (
     PE_KINDS,
     Event,
@@ -18,18 +25,6 @@ from lenspair.events.masses.sources import MassSources
 from lenspair.events.p_astro import p_astro_of
 from lenspair.events.runs import Run
 from lenspair.events.snr import SnrSource
-
-
-def group_by_time(names: Iterable[Event]) -> list[list[Event]]:
-    """Split dated names into signals: runs in which each lies within 5 s of the next."""
-    groups: list[list[Event]] = []
-    for name in sorted((n for n in names if n.time), key=lambda n: (n.mock, n.time, n.id)):
-        last = groups[-1][-1] if groups else None
-        if last and last.mock == name.mock and same_signal(last.time, name.time):
-            groups[-1].append(name)
-        else:
-            groups.append([name])
-    return groups
 
 
 def mentioned_names(alerts: Iterable[Alert], catalog: Iterable[CatalogEntry]) -> set[str]:
@@ -49,9 +44,10 @@ def derive_signal(
     names = sorted(
         (current_state(each.alerts) for each in histories.values() if each.alerts), key=precedence
     )
+    heard = _without_faint_twins(names)
     alerts = [
         alert
-        for name in names
+        for name in heard
         for alert in by_authority(histories[name.id].alerts)
         if alert.type != AlertType.MAP or same_signal(alert.time, name.time)
     ]
@@ -63,7 +59,8 @@ def derive_signal(
     ):
         if snr:
             signal = replace(signal, snr=snr, snr_source=source)
-    bins = [each for history in histories.values() for each in history.bins]
+    unheard = {name.id for name in names if name not in heard}
+    bins = [each for name in histories.keys() - unheard for each in histories[name].bins]
     sources = MassSources(signal, alerts, bins, downsampled, runs)
     details = signal.details
     signal = replace(
@@ -83,6 +80,13 @@ def derive_signal(
         )
         for name in names
     ]
+
+
+def _without_faint_twins(names: Sequence[Event]) -> list[Event]:
+    """Leave out low-significance superevents, if a significant one has a map to lose to them."""
+    if names[0].significant and names[0].map and is_superevent(names[0].id):
+        return [name for name in names if name.significant or not is_superevent(name.id)]
+    return list(names)
 
 
 def _described(

@@ -18,7 +18,7 @@ from lenspair.events.snr import (
 
 PE_KINDS = (MapKind.PE, MapKind.MIXED)
 SAME_SIGNAL_S = 5.0
-"""Two ids no further apart than this are one signal."""
+"""Events no further apart than this never pair: one may be the other under a wrong template."""
 
 _AUTHORITY = {kind: rank for rank, kind in enumerate(AlertType)}
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 from lenspair.archive.database import Transaction
-from lenspair.events.derive import derive_signal, group_by_time, mentioned_names
-from lenspair.events.event import SAME_SIGNAL_S, Event, current_state, scores_alike
-from lenspair.events.history import History
+from lenspair.events.alert import CatalogEntry, is_superevent
+from lenspair.events.derive import derive_signal, mentioned_names
+from lenspair.events.event import SAME_SIGNAL_S, Event, current_state, scores_alike, time_key
+from lenspair.events.grouping import group_by_time, nearest
+from lenspair.events.history import History, first_known
 from lenspair.events.runs import Run
 
 _SAME_SIGNAL = timedelta(seconds=SAME_SIGNAL_S)
@@ -33,10 +35,11 @@ def derive(tx: Transaction, event_id: str, runs: Sequence[Run]) -> Neighbourhood
 
     derived: dict[str, Event] = {}
     for group in group_by_time(names):
-        times = [name.time for name in group if name.time]
-        rows = tx.catalog.near(times[0], times[-1])
+        rows = _catalog_rows(tx, group, names)
         members = {name.id: histories[name.id] for name in group}
         mentioned = mentioned_names((a for each in members.values() for a in each.alerts), rows)
+        if any(map(is_superevent, members)):
+            mentioned = {name for name in mentioned if not is_superevent(name)}
         # A retraction or bins under such a name have no time, and so belong to this signal.
         for name in mentioned - members.keys() - derived.keys():
             history = histories.get(name) or _history(tx, name)
@@ -48,6 +51,7 @@ def derive(tx: Transaction, event_id: str, runs: Sequence[Run]) -> Neighbourhood
     for name in histories.keys() - derived.keys():
         (derived[name],) = derive_signal({name: histories[name]}, [], tx.maps.downsampled, runs)
     stored |= tx.events.by_id(list(derived.keys() - histories.keys()))
+    _give_keys(tx, stored, derived)
     return Neighbourhood(stored, derived)
 
 
@@ -77,6 +81,30 @@ def save(tx: Transaction, revision: int, found: Neighbourhood, rule_id: str | No
             unscored.append(state)
         found.derived[name] = state
     return unscored
+
+
+def _catalog_rows(tx: Transaction, group: list[Event], names: list[Event]) -> list[CatalogEntry]:
+    """Return the rows near a signal, but for those that are nearer to another."""
+    times = [name.time for name in group if name.time]
+    rivals = [name for name in names if name.time and name.mock == group[0].mock]
+    rows = tx.catalog.near(times[0], times[-1])
+    return [row for row in rows if nearest(row.time.timestamp(), rivals) in group]
+
+
+def _give_keys(tx: Transaction, stored: dict[str, Event], derived: dict[str, Event]) -> None:
+    """Let each signal keep its key, whichever name leads it. A new signal gets an unused one."""
+    given = set()
+    for name, state in sorted(derived.items()):
+        if state.duplicate_of:
+            continue
+        own = [name, *sorted(each.id for each in derived.values() if each.duplicate_of == name)]
+        key = first_known([stored[each] for each in own if each in stored], "signal_key")
+        if key is None and state.time:
+            key = time_key(state.time)
+            while key in given or tx.events.has_key(key):
+                key += "b"
+        given.add(key)
+        derived[name] = replace(state, signal_key=key)
 
 
 def _history(tx: Transaction, name: str) -> History:

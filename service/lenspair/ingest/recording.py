@@ -11,6 +11,7 @@ from lenspair.common.times import format_time
 from lenspair.errors import InputError
 from lenspair.events.alert import Alert, AlertType, Arrival, Details, MapKind
 from lenspair.events.event import SAME_SIGNAL_S, current_state, same_signal
+from lenspair.events.grouping import group_by_time
 from lenspair.events.history import Choices
 
 log = logging.getLogger(__name__)
@@ -36,9 +37,15 @@ def record(tx: Transaction, arrival: Arrival, stored_map: StoredMap | None) -> b
     chosen_map = alert.map.id if arrival.use_map and alert.map else None
     choices = Choices(arrival.user_snr, arrival.user_chirp_mass, chosen_map)
     if choices != Choices():
-        twins = tx.events.around(alert.time, timedelta(seconds=SAME_SIGNAL_S)) if alert.time else []
-        tx.statements.choose(name, choices, instead_of=tuple(twin.id for twin in twins))
+        tx.statements.choose(name, choices, instead_of=_names_of_signal(tx, alert))
     return is_new
+
+
+def _names_of_signal(tx: Transaction, alert: Alert) -> tuple[str, ...]:
+    near = tx.events.around(alert.time, timedelta(seconds=SAME_SIGNAL_S)) if alert.time else []
+    names = {alert.event_id: current_state([alert])} | {each.id: each for each in near}
+    groups = (tuple(each.id for each in group) for group in group_by_time(names.values()))
+    return next((ids for ids in groups if alert.event_id in ids), ())
 
 
 def _merged(alert: Alert, known: Alert) -> Alert:

@@ -151,8 +151,9 @@ def archived_side(tx: "Transaction", event_id: str) -> Side:
 
 def _exclusion(a: Event, b: Event, delay_s: float, rule: Rule) -> str | None:
     if delay_s <= SAME_SIGNAL_S:
-        verb = "are" if a.signal_id == b.signal_id else "may be"
-        return f"within {SAME_SIGNAL_S:g} s of each other, the two {verb} one signal"
+        if a.signal_id == b.signal_id:
+            return "the two are one signal"
+        return f"within {SAME_SIGNAL_S:g} s of each other, the two may be one signal"
     for event in (a, b):
         if event.retracted:
             return f"{event.id} is retracted"
