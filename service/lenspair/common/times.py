@@ -32,15 +32,14 @@ def parse_time(text: str) -> datetime:
     """Read an ISO date or time, in UTC unless it says otherwise, or GPS seconds."""
     cleaned = text.strip().upper().removesuffix("UTC").strip()
     try:
-        try:
-            time = from_gps(float(cleaned)) if _is_gps(cleaned) else datetime.fromisoformat(cleaned)
-        except OverflowError as error:
-            raise ValueError from error
+        time = from_gps(float(cleaned)) if _is_gps(cleaned) else datetime.fromisoformat(cleaned)
+        return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
+    except OverflowError as error:
+        raise InputError(f"{text[:40]!r} lies outside the years 1 to 9999 in UTC") from error
     except ValueError as error:
         raise InputError(
             f"{text[:40]!r} is neither an ISO time, such as 2024-11-02T12:40:58, nor GPS seconds"
         ) from error
-    return time.replace(tzinfo=time.tzinfo or UTC)
 
 
 def parse_event_time(text: str) -> datetime:
@@ -48,7 +47,7 @@ def parse_event_time(text: str) -> datetime:
     time = parse_time(text)
     if not _EARLIEST <= time < _LATEST:
         raise InputError(f"{time.date()} is an impossible date for a gravitational-wave event")
-    return time.astimezone(UTC)
+    return time
 
 
 def format_time(time: datetime) -> str:
