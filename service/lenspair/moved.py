@@ -70,6 +70,7 @@ RENAMED = {
     "Subject": "events.event:ScoringEvent",
     "TriageStatus": "scoring.candidate:TriageStatus",
     "Verdict": "scoring.candidate:Verdict",
+    "avro_containers": "formats.avro:avro_containers",
     "file_side": "ingest.files.sides:file_side",
     "fold": "events.derive:derive_signal",
     "group_by_time": "events.grouping:group_by_time",

@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.alerts import alert, avro, contents, encode
+from support.files import avro_long, avro_of
 from support.maps import blob, flat_blob, multiorder_fits, table_fits
 from support.processes import run_lenspair
 
@@ -130,6 +131,11 @@ def test_input_past_the_limits_is_refused_within_caps_on_memory_and_time(monkeyp
         "blank.json.gz": gzip_bomb(encode(alert("S3")) + b"\n"),
         "bomb.fits.gz": gzip_bomb(MAPS[0][:80]),
         "bomb.avro": avro_bomb(),
+        "nulls.avro": avro_of({"type": "array", "items": "null"}, avro_long(2**40) + b"\0"),
+        "records.avro": avro_of("null", b"", records=2**40),
+        "endless.avro": avro_of(
+            {"type": "record", "name": "a", "fields": [{"name": "b", "type": "a"}]}, b""
+        ),
         "inner-bomb.json": encode(
             GOOD
             | {
@@ -170,3 +176,10 @@ def test_text_that_a_database_cannot_hold_is_stored_all_the_same(either_url, cli
     Path("a.json").write_bytes(encode(alert("S1", pipeline=text, classification={text: 0.5})))
     cli("ingest", "a.json", "--db", either_url)
     assert cli("events", "--json", "--db", either_url)[0]["pipeline"].isprintable()
+
+
+def test_a_file_of_nothing_but_bad_alerts_is_given_up(cli):
+    Path("a.jsonl").write_bytes(b"{}\n" * 5000)
+    errors = cli("ingest", "a.jsonl", status=1).stderr.splitlines()
+    assert len(errors) == 1002
+    assert "the rest is not read" in errors[-1]

@@ -19,10 +19,20 @@ MULTIORDER_ROWS = 12 * 1024**2
 HEADER_BYTES = 2 * MIB
 JSON_DEPTH = 64
 JSON_VALUES = 100_000
+AVRO_HEADER_BYTES = MIB // 8
+BAD_ALERTS = 1000
+"""In one file, after which the rest is not read."""
 GZIP_LAYERS = 3
 BUNDLE_FILES = 100_000
 BUNDLE_BYTES = 64 * 1024 * MIB
 """All the files in a tar or zip archive, with those of the archives in it."""
+BUNDLE_SIDECAR_BYTES = 64 * MIB
+"""Its classes and bins, with their names and those of its maps, which are held in memory."""
+BUNDLE_NAME_LENGTH = 1024
+ZIP_DIRECTORY_BYTES = 32 * MIB
+TAR_HEADER_BYTES = MIB // 16
+"""One member's, with its long name and attributes."""
+TAR_HEADERS_BYTES = 256 * MIB
 BUNDLE_DEPTH = 2
 """Zenodo's "download all" is a zip of tar files."""
 COPIED_BUNDLE_BYTES = 4096 * MIB
@@ -40,7 +50,8 @@ GZIP_MAGIC = b"\x1f\x8b"
 
 def too_large(what: str, limit: int) -> InputError:
     """Name a limit that was passed."""
-    return InputError(f"{what} is larger than the limit of {limit // MIB:,} MiB")
+    size = f"{limit // MIB:,} MiB" if limit >= MIB else f"{limit // 1024} KiB"
+    return InputError(f"{what} is larger than the limit of {size}")
 
 
 def gunzip(data: bytes, limit: int) -> bytes:

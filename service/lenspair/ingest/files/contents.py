@@ -10,10 +10,9 @@ from lenspair.errors import InputError
 from lenspair.events.alert import Arrival
 from lenspair.formats import limits
 from lenspair.formats.alerts import parse_record
+from lenspair.formats.avro import AVRO_MAGIC, avro_containers
 from lenspair.formats.encodings import (
-    AVRO_MAGIC,
     as_records,
-    avro_containers,
     decode_json,
     decode_records,
     looks_like_json,
@@ -26,6 +25,17 @@ from lenspair.formats.sniffing import describe_foreign, error_reply
 
 def read_contents(start: bytes, stream: IO[bytes]) -> Iterator[Arrival | FitsMap | InputError]:
     """Read a stream that begins with ``start``. One bad alert does not hide those after it."""
+    bad = 0
+    for item in _contents(start, stream):
+        yield item
+        bad += isinstance(item, InputError)
+        if bad > limits.BAD_ALERTS:
+            raise InputError(
+                f"the rest is not read, as the limit is {limits.BAD_ALERTS:,} bad alerts"
+            )
+
+
+def _contents(start: bytes, stream: IO[bytes]) -> Iterator[Arrival | FitsMap | InputError]:
     if start.startswith(FITS_MAGIC):
         yield read_skymap(stream)
     elif start.startswith(AVRO_MAGIC):
