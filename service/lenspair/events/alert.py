@@ -214,6 +214,13 @@ def is_mock(event_id: str) -> bool:
     return bool(_MOCK_ID.match(event_id))
 
 
+def as_test_id(event_id: str) -> str:
+    """Return the id under which a test alert can touch no real event."""
+    if is_mock(event_id):
+        return event_id
+    return (f"T{event_id}" if re.match(r"S\d", event_id) else f"TS0-{event_id}")[:64]
+
+
 def detector_names(text: str) -> tuple[str, ...]:
     """Find prefixes such as H1, however they are separated."""
     return tuple(sorted(set(re.findall(r"(?<![A-Z])[A-Z][0-9](?![0-9])", text.upper()))))

@@ -25,8 +25,10 @@ from lenspair.events.alert import (
     Details,
     MapKind,
     MassBins,
+    as_test_id,
     check_event_id,
     detector_names,
+    is_mock,
     summarize,
 )
 from lenspair.formats.encodings import decode_records
@@ -36,6 +38,7 @@ from lenspair.formats.skymaps import parse_skymap
 
 _TYPES = {kind.value: kind for kind in AlertType if kind != AlertType.MAP}
 _LONGEST_LABEL = 200
+_MOST_EDGES = 1001
 
 
 def parse_message(data: bytes) -> list[Arrival]:
@@ -43,8 +46,8 @@ def parse_message(data: bytes) -> list[Arrival]:
     return [parse_record(record) for record in decode_records(data)]
 
 
-def parse_record(record: Any) -> Arrival:
-    """Read one decoded alert, and its map if it has one."""
+def parse_record(record: Any, *, needs_time: bool = True) -> Arrival:
+    """Read one decoded alert, and its map if it has one. A test alert gets a test event's id."""
     if not isinstance(record, dict) or not isinstance(record.get("superevent_id"), str):
         raise InputError("it has no superevent_id, so it is no igwn.gwalert alert")
     event_id = check_event_id(record["superevent_id"].strip())
@@ -55,9 +58,13 @@ def parse_record(record: Any) -> Arrival:
     event = record.get("event")
     if not isinstance(event, dict):
         raise InputError(f"the {kind} alert of {event_id} has no event")
-    time, localization = _time(event, "time"), _localization(event.get("skymap"))
+    time = _time(event, "time") if needs_time or event.get("time") else None
+    details, localization = parse_details(event), _localization(event.get("skymap"))
     if localization:
         localization = _with_kind(localization, kind, event)
+    in_header = localization.header.name if localization else None
+    if (details.search or "").strip().upper() == "MDC" or is_mock(in_header or ""):
+        event_id = as_test_id(event_id)
     detectors = detector_names(str(event.get("instruments") or ""))
     alert = Alert(
         event_id=event_id,
@@ -66,9 +73,9 @@ def parse_record(record: Any) -> Arrival:
         time=time,
         significant=_significance(event.get("significant")),
         detectors=detectors or (localization.header.detectors if localization else ()),
-        details=parse_details(event),
+        details=details,
         map=summarize(localization) if localization else None,
-        map_name=other_name(localization.header.name, event_id, time) if localization else None,
+        map_name=other_name(in_header, event_id, time) if time else None,
     )
     skymap = localization.skymap if localization else None
     return Arrival(alert, skymap, mass_bins=parse_mass_bins(event.get("mchirp_source")))
@@ -90,11 +97,14 @@ def parse_mass_bins(document: Any) -> MassBins | None:
     """Read ``{bin_edges, probabilities}``; None if it is anything else."""
     try:
         edges = tuple(map(float, document["bin_edges"]))
-        probabilities = tuple(map(float, document["probabilities"]))
+        given = [math.nan if each is None else float(each) for each in document["probabilities"]]
     except (KeyError, TypeError, ValueError, OverflowError):
         return None
+    probabilities = tuple(0.0 if math.isnan(each) else each for each in given)
     usable = (
-        len(edges) == len(probabilities) + 1
+        len(edges) == len(probabilities) + 1 <= _MOST_EDGES
+        # A NaN can be taken for zero only if the other bins hold everything.
+        and (sum(probabilities) > 0.99 or not any(map(math.isnan, given)))
         and all(0 < low < high < 1e6 for low, high in pairwise(edges))
         and all(0 <= probability <= 1 for probability in probabilities)
         and any(probabilities)
