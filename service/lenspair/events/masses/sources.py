@@ -11,7 +11,6 @@ from lenspair.events.alert import (
     Alert,
     AlertType,
     CatalogEntry,
-    Details,
     MapKind,
     MapSummary,
     MassBins,
@@ -47,8 +46,9 @@ class MassSources:
         self._signal, self._downsampled, self._runs = signal, downsampled, runs
         self._alerts, self._bins = alerts, bins
         # An early warning's template stops far below the band that sets the horizon.
+        early = _early_warnings(alerts)
         located = [
-            a for a in best_maps_first(alerts) if _summary(a).distance_mpc and not _is_early(a)
+            a for a in best_maps_first(alerts) if _summary(a).distance_mpc and a not in early
         ]
         self._bayestar = [alert for alert in located if _is_bayestar(alert)]
         self._located = self._bayestar or located
@@ -95,12 +95,20 @@ class MassSources:
         histogram = self._from_histogram(sampled) if sampled else None
         if quick is None:
             return histogram
-        if _is_burst(self._signal.details):
+        if self._is_burst():
             return histogram or from_bins.from_burst(quick.edges, quick.probabilities)
         if not self._bayestar:
             return histogram or self._from_histogram(quick)
         template = self._from_template(quick)
         return template if template and not _disagree(template, histogram) else histogram
+
+    def _is_burst(self) -> bool:
+        details = self._signal.details
+        if details.pipeline or details.group or self._bayestar:
+            return (details.pipeline or "").lower() == "cwb" or details.group == "Burst"
+        # Of the searches that give bins, only cWB gives no distance to redshift them by.
+        maps = (alert.map for alert in self._alerts if alert.map)
+        return any(each.kind == MapKind.SEARCH and not each.distance_mpc for each in maps)
 
     def _is_sampled(self, bins: MassBins) -> bool:
         if bins.from_samples or (self._signal.details.pipeline or "").lower() == "aframe":
@@ -163,12 +171,20 @@ def _is_bayestar(alert: Alert) -> bool:
     return _summary(alert).log_bsn is not None or _summary(alert).kind == MapKind.BAYESTAR
 
 
-def _is_early(alert: Alert) -> bool:
-    return alert.type == AlertType.EARLYWARNING or alert.details.search == "EarlyWarning"
+def _early_warnings(alerts: Sequence[Alert]) -> list[Alert]:
+    """Find the early warnings, and the bare maps that are theirs or were made before them."""
+    early = [
+        a for a in alerts if a.type == AlertType.EARLYWARNING or a.details.search == "EarlyWarning"
+    ]
+    maps = {alert.map.id for alert in early if alert.map}
+    sent = [alert.created for alert in early if alert.type == AlertType.EARLYWARNING]
 
+    def is_theirs(bare: Alert) -> bool:
+        # A map without a DATE is dated by its event, which says nothing of when it was made.
+        before = bare.created != bare.time and any(bare.created <= each for each in sent)
+        return before or _summary(bare).id in maps
 
-def _is_burst(details: Details) -> bool:
-    return (details.pipeline or "").lower() == "cwb" or details.group == "Burst"
+    return early + [a for a in alerts if a.type == AlertType.MAP and a.map and is_theirs(a)]
 
 
 def _distances(summary: MapSummary) -> NDArray[np.float64]:

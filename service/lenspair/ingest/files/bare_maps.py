@@ -1,5 +1,6 @@
 """Turning a bare map into an alert: whose map it is, and of when."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -11,6 +12,7 @@ from lenspair.events.alert import (
     Alert,
     AlertType,
     Arrival,
+    Details,
     Localization,
     check_event_id,
     is_mock,
@@ -27,6 +29,9 @@ from lenspair.formats.names import (
 )
 
 Map = TypeVar("Map", bound=Localization)
+
+# In a file's name, or at the end of its folder's, as in gocart's 20250301T010159_earlywarning.
+_EARLY_WARNING = re.compile(r"early[-_ ]?warning(/[^/]*|[^/]*)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ def as_arrival(localization: Localization, path: Path, options: MapOptions) -> A
         created=header.created or time,
         time=time,
         detectors=header.detectors,
+        details=Details(search="EarlyWarning" if _is_named_early(path) else None),
         map=summarize(localization),
         map_name=other_name(header.name, event_id or "", time),
         origin=printable(path.name),
@@ -87,6 +93,10 @@ def dated_by_name(localization: Map, path: Path, event_id: str | None = None) ->
 def names_in(path: Path) -> list[DatedName]:
     """Return the names in a file's own name, else in the nearer of the two folders above it."""
     return next(filter(None, map(dated_names, _nearest_parts(path))), [])
+
+
+def _is_named_early(path: Path) -> bool:
+    return bool(_EARLY_WARNING.search("/".join(absolute(path).parts[-2:])))
 
 
 def _nearest_parts(path: Path) -> list[str]:
