@@ -16,10 +16,12 @@ from lenspair.events.event import same_signal
 from lenspair.formats.streams import explain
 from lenspair.ingest.files.bare_maps import MapOptions
 from lenspair.ingest.files.folders import list_files
-from lenspair.ingest.files.reading import EventBins, Item, Remark
+from lenspair.ingest.files.reading import EventBins, Item
+from lenspair.ingest.files.walk import Remark
 from lenspair.ingest.pipeline import Pipeline
 
 _ONE_EVENT = "--id, --time, --snr, --chirp-mass and --use describe one bare map or event"
+_MOST_LIKE_REMARKS = 20
 
 
 def check_options(options: MapOptions, files: Sequence[Path]) -> None:
@@ -47,7 +49,7 @@ def one_event(items: Iterable[tuple[Path, Item]], options: MapOptions) -> list[t
         if item.alert.event_id != alerts[0].event_id:
             raise InputError(f"{_ONE_EVENT}, but {path} holds several events")
     if any(isinstance(item, InputError) for _, item in kept) and not alerts:
-        return kept[:1]
+        return [each for each in kept if isinstance(each[1], InputError)][:1]
     maps = {alert.map.id for alert in alerts if alert.map}
     if options.use and len(maps) != 1:
         raise InputError(f"--use needs a file with one sky map, and this has {len(maps)}")
@@ -65,13 +67,14 @@ class Ingestion:
         self._pipeline = pipeline
         self._options = options
         self._mapped: set[str] = set()
+        self._remarks: Counter[str] = Counter()
 
     def take(self, path: Path, item: Item) -> None:
         """Store one thing, or say why not."""
-        self.taken += 1
         if isinstance(item, Remark):
-            note(printable(f"{path}: {item.text}."))
+            self._remark(path, item)
             return
+        self.taken += 1
         try:
             self.counts[self._store(item)] += 1
         except ArchiveUnavailableError:
@@ -89,6 +92,14 @@ class Ingestion:
             note(printable(line))
         if lines:
             note("To use another map, ingest its file with --use.")
+
+    def _remark(self, path: Path, remark: Remark) -> None:
+        self.taken += remark.is_input
+        self._remarks[remark.text] += 1
+        if self._remarks[remark.text] <= _MOST_LIKE_REMARKS:
+            note(printable(f"{path}: {remark.text}."))
+        elif self._remarks[remark.text] == _MOST_LIKE_REMARKS + 1:
+            note(printable(f"More files, which are not listed: {remark.text}."))
 
     def _store(self, item: Arrival | EventBins | InputError) -> str:
         if isinstance(item, InputError):

@@ -34,7 +34,7 @@ def describe_foreign(start: bytes, wanted: str) -> str:
     if reply := error_reply(start):
         return f"it is an error reply ({reply}), not {wanted}; download it again"
     if text.startswith("<") and "voevent" in text:
-        return "it is a VOEvent, which holds no sky map; fetch the event with `lenspair backfill`"
+        return f"it is a VOEvent, not {wanted}; `lenspair ingest` reads it, and `backfill` its map"
     if text.startswith("<") and ("html" in text or "<body" in text):
         return f"it is an HTML page (a login or error page?), not {wanted}"
     if text.startswith("version https://git-lfs"):

@@ -1,7 +1,6 @@
 """Tar and zip archives, as the catalogues release their maps."""
 
 import gzip
-import io
 import os
 import tarfile
 import threading
@@ -15,29 +14,9 @@ from lenspair.formats import limits
 from lenspair.ingest.files.bare_maps import MapOptions
 from lenspair.ingest.files.reading import read_files
 from support.alerts import alert, encode
-from support.files import dated_map, ids, write
+from support.files import dated_map, ids, tarred, write, zipped
 
 TWO = {"maps/S250101a.fits": dated_map(0), "maps/S250102a.fits.gz": gzip.compress(dated_map(1))}
-
-
-def tarred(files, **options):
-    buffer = io.BytesIO()
-    with tarfile.open(fileobj=buffer, mode="w", **options) as bundle:
-        for name, data in files.items():
-            entry = tarfile.TarInfo(name)
-            if isinstance(data, str):
-                entry.type, entry.linkname, data = tarfile.SYMTYPE, data, b""
-            entry.size = len(data)
-            bundle.addfile(entry, io.BytesIO(data))
-    return buffer.getvalue()
-
-
-def zipped(files, method=zipfile.ZIP_DEFLATED):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", method) as bundle:
-        for name, data in files.items():
-            bundle.writestr(name, data)
-    return buffer.getvalue()
 
 
 FORMS = {
@@ -161,3 +140,30 @@ def test_reading_holds_one_map_at_a_time():
 
     few, many = peak_bytes(5), peak_bytes(65)
     assert many - few < 20 * len(TWO["maps/S250101a.fits"])
+
+
+def test_a_zips_directory_is_measured_before_it_is_parsed(cli, monkeypatch):
+    write("a.zip", zipped(TWO))
+    monkeypatch.setattr(limits, "BUNDLE_FILES", 1)
+    monkeypatch.setattr(zipfile, "ZipInfo", None)
+    assert "more files than the limit" in cli("ingest", "a.zip", status=1).stderr
+
+
+@pytest.mark.parametrize("form", ["tar", "zip"])
+def test_a_name_has_a_limit(cli, form):
+    bundle = write("a", FORMS[form]({"a" * 2000 + "/x": b""}))
+    assert "name in the archive is longer" in cli("ingest", bundle, status=1).stderr
+
+
+@pytest.mark.parametrize("name", ["p_astro.json", "class"])
+def test_the_classes_that_are_held_have_a_limit(cli, monkeypatch, name):
+    monkeypatch.setattr(limits, "BUNDLE_SIDECAR_BYTES", 10_000)
+    bundle = write("a", tarred({f"{n}/{name}": b'{"BBH": 1}'.ljust(4000) for n in range(9)}))
+    assert cli("ingest", bundle, status=1).stderr.count("classes, bins and names is larger") == 1
+
+
+def test_classes_without_maps_are_named_in_a_few_lines(cli):
+    bundle = write("a", tarred({f"{n}/p_astro.json": b'{"BBH": 1}' for n in range(300)}))
+    *named, more, error = cli("ingest", bundle, status=1).stderr.splitlines()
+    assert (len(named), more[:10]) == (20, "More files")
+    assert "no alerts or sky maps" in error

@@ -2,12 +2,13 @@
 
 import json
 import re
-from pathlib import Path
+from enum import Enum, auto
 
 from lenspair.common.text import decode
-from lenspair.formats.encodings import AVRO_MAGIC, looks_like_json
+from lenspair.formats.avro import AVRO_MAGIC
 from lenspair.formats.fits_table import FITS_MAGIC
 from lenspair.formats.names import dated_names
+from lenspair.formats.notices import is_notice
 from lenspair.formats.sniffing import error_reply
 from lenspair.formats.streams import START_BYTES
 from lenspair.ingest.files.bundles import is_bundle
@@ -22,11 +23,65 @@ _WELL_KNOWN_NAME = re.compile(
     re.IGNORECASE,
 )
 _ALERT_KEY = re.compile(r"""["'](alert_type|superevent_id|time_created|skymap)\\?["']\s*:""")
+_BINS_NAME = re.compile(rf"mchirp_source.*\.json{_TAIL}", re.IGNORECASE)
+_CLASS_NAME = re.compile(rf"p_?astro.*\.json{_TAIL}", re.IGNORECASE)
+_CLASS_KEY = re.compile(r'"(Terrestrial|BBH|NSBH|BNS)"\s*:', re.IGNORECASE)
+_TELLING_WORDS = re.compile(
+    r"retract|advno|notice_type|alert_?type|ivorn|terrestrial|p_?astro|chirp_?mass|mchirp"
+    r"|-(earlywarning|preliminary|initial|update)\.xml|^meta\.ya?ml",
+    re.IGNORECASE,
+)
+_PLOT_OR_CODE = re.compile(
+    rf"\.(png|jpe?g|svg|pdf|html?|md|rst|tex|py|ipynb|sh|log|db|sqlite3?)(-wal|-shm)?{_TAIL}"
+    r"|^readme",
+    re.IGNORECASE,
+)
 
 
-def is_hidden(relative: Path) -> bool:
+class Role(Enum):
+    """What a file is to `ingest`."""
+
+    INPUT = auto()
+    """Alerts, a map or an archive; or a failed download, which keeps the name of one."""
+    NOTICE = auto()
+    BINS = auto()
+    CLASS = auto()
+    UNREAD = auto()
+    """It seems to say something of an event, in a form that is not read."""
+    COMPANION = auto()
+
+
+def role_of(name: str, start: bytes) -> Role:
+    """Tell what a file is from its first bytes, and failing that from its name."""
+    # With line breaks, it is a FITS header that someone printed.
+    is_map = start.startswith(FITS_MAGIC) and b"\n" not in start
+    if is_map or start.startswith(AVRO_MAGIC) or is_bundle(start):
+        return Role.INPUT
+    text = decode(start, errors="replace")
+    if is_json := text.lstrip().startswith(("{", "[")) and not name.endswith(".ipynb"):
+        is_gracedb_record = '"t_0"' in text and "alert_type" not in text
+        if _ALERT_KEY.search(text) and not is_gracedb_record:
+            return Role.INPUT
+        if '"bin_edges"' in text:
+            return Role.BINS
+        if _CLASS_KEY.search(text) and text.count("{") == 1:
+            return Role.CLASS
+    elif is_notice(text) or name == "meta.yaml":
+        return Role.NOTICE
+    if _BINS_NAME.search(name):
+        return Role.BINS
+    if _CLASS_NAME.search(name):
+        return Role.CLASS
+    is_other_json = is_json and _JSON_NAME.search(name) and _is_other_json(start)
+    if is_named_like_data(name) and (not is_other_json or error_reply(start)):
+        return Role.INPUT
+    is_telling = _TELLING_WORDS.search(name) or ("\0" not in text and _TELLING_WORDS.search(text))
+    return Role.UNREAD if is_telling and not _PLOT_OR_CODE.search(name) else Role.COMPANION
+
+
+def is_hidden(relative: str) -> bool:
     """Tell whether a file or a folder above it is hidden, as macOS's ``._`` files are."""
-    return any(part.startswith(".") or part == "__MACOSX" for part in relative.parts)
+    return "/." in f"/{relative}" or "/__MACOSX/" in f"/{relative}/"
 
 
 def is_well_known_companion(name: str) -> bool:
@@ -46,30 +101,9 @@ def is_named_like_data(name: str) -> bool:
     return any(each.id == name for each in dated_names(name))
 
 
-def holds_mass_bins(start: bytes) -> bool:
-    """Tell whether these bytes open a file of chirp-mass bins."""
-    text = decode(start, errors="replace")
-    return looks_like_json(start) and '"bin_edges"' in text and not _ALERT_KEY.search(text)
-
-
-def is_companion(name: str, start: bytes) -> bool:
-    """Tell whether a file can be left out: neither its content nor its name makes it input.
-
-    A failed download keeps its name, and so is reported.
-    """
-    if start.startswith(AVRO_MAGIC) or is_bundle(start) or holds_mass_bins(start):
-        return False
-    # With line breaks, it is a header that someone printed.
-    if start.startswith(FITS_MAGIC) and b"\n" not in start:
-        return False
-    if looks_like_json(start) and not name.endswith(".ipynb"):
-        text = decode(start, errors="replace")
-        is_gracedb_record = '"t_0"' in text and "alert_type" not in text
-        if _ALERT_KEY.search(text) and not is_gracedb_record:
-            return False
-        if _JSON_NAME.search(name) and not error_reply(start) and _is_other_json(start):
-            return True
-    return not is_named_like_data(name)
+def may_be_sidecar(name: str) -> bool:
+    """Tell whether a file beside a map is worth opening, to see if it holds a class or bins."""
+    return not name.startswith(".") and bool(_JSON_NAME.search(name))
 
 
 def _is_other_json(start: bytes) -> bool:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from lenspair.formats.streams import unwrap
 from lenspair.ingest.files.companions import (
-    holds_mass_bins,
-    is_companion,
+    Role,
     is_hidden,
     is_named_like_data,
     is_well_known_companion,
+    role_of,
 )
 
 
@@ -27,8 +27,13 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
 
 
 def list_files(paths: Iterable[Path]) -> list[Path]:
-    """Like `find_files`, without the files of chirp-mass bins."""
-    return [path for path in find_files(paths) if not holds_mass_bins(_start_of(path) or b"")]
+    """Like `find_files`, without the classes, bins and notices that go with the maps."""
+    return [
+        path
+        for path in find_files(paths)
+        if (start := _start_of(path)) is None
+        or role_of(path.name, start) in (Role.INPUT, Role.COMPANION)
+    ]
 
 
 def _below(folder: Path, seen: set[str]) -> Iterator[Path]:
@@ -37,7 +42,7 @@ def _below(folder: Path, seen: set[str]) -> Iterator[Path]:
         return
     seen.add(real)
     try:
-        entries = sorted(path for path in folder.iterdir() if not is_hidden(Path(path.name)))
+        entries = sorted(path for path in folder.iterdir() if not is_hidden(path.name))
         inner = {path for path in entries if path.is_dir()}
     except OSError:
         yield folder
@@ -52,7 +57,7 @@ def _is_swept_up(path: Path) -> bool:
 
 def _is_input(path: Path) -> bool:
     if (start := _start_of(path)) is not None:
-        return not is_companion(path.name, start)
+        return role_of(path.name, start) != Role.COMPANION
     # Reading will report why it cannot be read. A pipe, though, might never answer.
     return path.is_dir() or (is_named_like_data(path.name) and not path.is_fifo())
 

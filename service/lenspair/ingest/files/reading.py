@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 from lenspair.common.times import format_time
 from lenspair.common.workers import Progress, no_progress
 from lenspair.errors import InputError
-from lenspair.events.alert import Arrival, Localization, MassBins, check_event_id
+from lenspair.events.alert import AlertType, Arrival, Localization, MassBins, check_event_id
+from lenspair.formats.notices import SavedNotice
 from lenspair.formats.provenance import FitsMap
 from lenspair.ingest.files import bare_maps
 from lenspair.ingest.files.bare_maps import MapOptions, dated_by_name, names_in
 from lenspair.ingest.files.sidecars import Sidecars
-from lenspair.ingest.files.walk import Walk
+from lenspair.ingest.files.walk import Remark, Walk, left_out
 
 
 @dataclass(frozen=True)
@@ -23,13 +25,6 @@ class EventBins:
     bins: MassBins
 
 
-@dataclass(frozen=True)
-class Remark:
-    """Something that the user should hear of a file, and that is no failure."""
-
-    text: str
-
-
 Item = Arrival | EventBins | Remark | InputError
 
 
@@ -37,28 +32,35 @@ def read_files(
     files: Sequence[Path], options: MapOptions, progress: Progress = no_progress
 ) -> Iterator[tuple[Path, Item]]:
     """Yield what the files hold, ready for the pipeline, each with the path that it came from."""
-    sidecars = Sidecars()
+    sidecars, undated = Sidecars(), []
+    times: dict[str, datetime] = {}
     for path, found in Walk(sidecars, progress).through(files):
-        if isinstance(found, MassBins):
-            sidecars.offer(path, found)
-        elif isinstance(found, FitsMap):
-            yield from ((path, item) for item in _map_items(found, path, options, sidecars))
-        elif isinstance(found, Arrival):
-            yield path, _with_options(found, options)
+        for item in _items(found, path, options, sidecars, alone=len(files) == 1 and path in files):
+            if isinstance(item, Arrival) and item.alert.time:
+                times[item.alert.event_id] = item.alert.time
+            elif isinstance(item, Arrival) and item.alert.type != AlertType.RETRACTION:
+                undated.append((path, item))
+                continue
+            yield path, item
+    for path, notice in undated:
+        if time := times.get(notice.alert.event_id):
+            yield path, replace(notice, alert=replace(notice.alert, time=time))
         else:
-            yield path, found
+            yield path, left_out("it does not give its event's time; ingest it with the map")
     for path, owner, bins in sidecars.unattached():
-        yield path, _bins_item(bins, options.event_id or owner, path, asked=len(files) == 1)
+        yield path, _bins_item(bins, options.event_id or owner, path)
 
 
-def read_file(path: Path) -> Iterator[Arrival | Localization | InputError]:
+def read_file(
+    path: Path, sidecars: Sidecars | None = None
+) -> Iterator[Arrival | Localization | InputError]:
     """Yield each alert or map in a file, or the reason why one of them cannot be used.
 
     Maps in an archive come as alerts, since only their names there tell them apart.
     """
-    sidecars, empty = Sidecars(), True
+    sidecars, empty = sidecars or Sidecars(), True
     for source, found in Walk(sidecars).through([path]):
-        items: Sequence[Item | FitsMap | MassBins] = [found]
+        items: Sequence[Item | FitsMap] = [found]
         if isinstance(found, FitsMap) and source == path:
             items = [dated_by_name(found, path)]
         elif isinstance(found, FitsMap):
@@ -71,12 +73,25 @@ def read_file(path: Path) -> Iterator[Arrival | Localization | InputError]:
         yield InputError(f"{path}: it holds no alert and no event's sky map")
 
 
-def as_arrival(localization: Localization, path: Path, options: MapOptions) -> Arrival:
+def as_arrival(
+    localization: Localization, path: Path, options: MapOptions, sidecars: Sidecars | None = None
+) -> Arrival:
     """Turn a bare map into an alert, with its name, its time and what lies beside it."""
     try:
-        return Sidecars().attach(bare_maps.as_arrival(localization, path, options), path)
+        arrival = bare_maps.as_arrival(localization, path, options)
+        return (sidecars or Sidecars()).attach(arrival, path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def _items(
+    found: FitsMap | Item, path: Path, options: MapOptions, sidecars: Sidecars, *, alone: bool
+) -> list[Item]:
+    if isinstance(found, FitsMap):
+        return _map_items(found, path, options, sidecars)
+    if isinstance(found, SavedNotice) and options != MapOptions() and not alone:
+        return [left_out("the flags describe the map; ingest this notice without them")]
+    return [_with_options(found, options) if isinstance(found, Arrival) else found]
 
 
 def _map_items(found: FitsMap, path: Path, options: MapOptions, sidecars: Sidecars) -> list[Item]:
@@ -102,14 +117,11 @@ def _with_options(arrival: Arrival, options: MapOptions) -> Arrival | InputError
     return replace(arrival, user_chirp_mass=options.chirp_mass, use_map=options.use)
 
 
-def _bins_item(
-    bins: MassBins | InputError, event_id: str | None, path: Path, *, asked: bool
-) -> Item:
+def _bins_item(bins: MassBins | InputError, event_id: str | None, path: Path) -> Item:
     if isinstance(bins, InputError):
-        return Remark(f"left out: {bins}")
+        return left_out(bins)
     if event_id is None and len(names := names_in(path)) == 1:
         event_id = names[0].id
     if event_id:
         return EventBins(check_event_id(event_id), bins)
-    reason = "neither its name nor its folder's says whose chirp-mass bins these are"
-    return InputError(f"{reason}; give --id") if asked else Remark(f"left out: {reason}")
+    return left_out("neither its name nor its folder's says whose bins these are; give --id")

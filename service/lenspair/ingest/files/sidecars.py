@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from lenspair.common.text import decode
 from lenspair.errors import InputError
@@ -19,11 +19,15 @@ from lenspair.formats.encodings import decode_json, looks_like_json
 from lenspair.formats.names import absolute, dated_names
 from lenspair.formats.provenance import kind_in_name
 from lenspair.formats.sniffing import describe_foreign, error_reply
-from lenspair.formats.streams import Opener, explain, opener
-from lenspair.ingest.files.companions import is_named_like_a_map
+from lenspair.formats.streams import Opener, explain, opener, unwrap
+from lenspair.ingest.files.companions import Role, is_named_like_a_map, may_be_sidecar, role_of
 
-_SIDECAR_NAME = re.compile(r"(?!\.).*(p_?astro|(?P<bins>mchirp_source)).*\.json(,\d+)?", re.I)
 _GRACEDB_MAP_NAME = re.compile(r"[a-z-]+(\.(offline\d*|v\d|multiorder))*\.fits(\.gz)?(,\d+)?", re.I)
+_AFTER_STEM = re.compile(r"[._-]?(p_?astro|mchirp_source|multiorder|\.json|\.fit).*", re.I)
+_VERSION = re.compile(r",(\d{1,6})$")
+_CLASSES = {name.lower(): name for name in ("BNS", "NSBH", "BBH", "MassGap", "Terrestrial")}
+_MOST_BESIDE_A_MAP = 100
+_UNCLAIMED = InputError("no bare map takes its class from this file")
 
 Classification = dict[str, float]
 
@@ -38,103 +42,158 @@ def parse_classification(data: bytes) -> Classification:
         or not all(0 <= p <= 1.001 for p in classes.values())
     ):
         raise InputError("it does not give each class a probability from 0 to 1")
-    return classes
+    return {_CLASSES.get(name.strip().lower(), name): p for name, p in classes.items()}
 
 
-def parse_bins_file(data: bytes, name: str) -> MassBins:
-    """Read a mchirp_source.json or mchirp_source_PE.json; only the name tells them apart."""
-    if (bins := parse_mass_bins(_document(data, "a file of chirp-mass bins"))) is None:
+def parse_bins_file(data: bytes, name: str) -> MassBins | None:
+    """Read a mchirp_source.json or mchirp_source_PE.json; only the name tells them apart.
+
+    None if every bin is NaN, as they are when cWB's estimate lies outside them all.
+    """
+    document = _document(data, "a file of chirp-mass bins")
+    if (bins := parse_mass_bins(document)) is None:
+        with suppress(KeyError, TypeError):
+            if {str(each).lower() for each in document["probabilities"]} in ({"nan"}, {"none"}):
+                return None
         raise InputError("it holds no usable bin_edges and probabilities")
     from_samples = bool(re.search(r"(?<![a-z])pe(?![a-z])", name, re.IGNORECASE))
     return replace(bins, from_samples=from_samples, version=_version(name) or 0)
+
+
+@dataclass(slots=True)
+class _File:
+    """A sidecar, which is parsed only once it is wanted."""
+
+    role: Role
+    data: bytes | InputError
+    met: bool = False
+    """Whether it is among the input, or beside a map that is."""
+    used: bool = False
+    owner: str | None = None
 
 
 @dataclass
 class _Folder:
     subjects: set[str] = field(default_factory=set)
     """What its maps' names say they are of; two are enough to know that there are several."""
-    files: dict[str | None, list[Path]] = field(default_factory=partial(defaultdict, list))
-    """Its sidecars, by the event in their names."""
+    files: dict[str | None, list[str]] = field(default_factory=partial(defaultdict, list))
+    """Its sidecars, by the event in their names, and by the stems of their names."""
 
 
 class Sidecars:
     """Gives each map the class and the bins that lie beside it, if they can only be its own."""
 
     def __init__(self) -> None:
+        self.kept_bytes = 0
+        self._files: dict[str, _File] = {}
+        self._listings: dict[str, list[str]] = {}
         self._folders: dict[Path, _Folder] = {}
-        self._contents: dict[Path, Classification | MassBins | InputError] = {}
-        self._owners: dict[Path, str | None] = {}
-        self._attached: set[Path] = set()
+        self._highest_versions: dict[str, int] = {}
 
-    def notice(self, path: Path, open_file: Opener) -> None:
-        """Take note of a file in an archive, before any map in that archive is read."""
-        path = absolute(path)
-        folder = self._folders.setdefault(path.parent, _Folder())
-        if is_named_like_a_map(path.name) and len(folder.subjects) < 2:
-            folder.subjects.add(_subject(path.name))
-        elif match := _SIDECAR_NAME.fullmatch(path.name):
-            self._contents[path] = _load(open_file, path.name, holds_bins=bool(match["bins"]))
-            folder.files[next((name.id for name in dated_names(path.name)), None)].append(path)
+    def notice(self, path: str, open_file: Opener, *, met: bool = True) -> bool:
+        """Note a file by its absolute path, before any map beside it. Tell if it is kept."""
+        place, name = os.path.split(path)
+        kept = False
+        if may_be_sidecar(name):
+            with suppress(Exception), open_file() as file:  # Reading it as input will say why not.
+                start, stream = unwrap(file)
+                if kept := (role := role_of(name, start)) in (Role.BINS, Role.CLASS):
+                    self.keep(path, role, stream, met=met)
+        if kept or is_named_like_a_map(name):
+            self._listings.setdefault(place, []).append(name)
+            self.kept_bytes += len(path)
+        return kept
 
-    def offer(self, path: Path, bins: MassBins) -> None:
-        """Keep bins that were met on their own until every map has had the chance to claim them."""
-        self._contents[absolute(path)] = bins
-        self._owners.setdefault(absolute(path), None)
+    def keep(self, path: str, role: Role, stream: IO[bytes], *, met: bool = True) -> None:
+        """Keep a sidecar until every map has had the chance to claim it."""
+        file = self._files.setdefault(path, _File(role, b""))
+        file.met |= met
+        try:
+            file.data = stream.read(limits.SIDECAR_BYTES + 1)
+            self.kept_bytes += len(file.data)
+        except Exception as error:  # noqa: BLE001
+            file.data = InputError(explain(error))
+        if (version := _version(path)) is not None:
+            plain = _VERSION.sub("", path)
+            self._highest_versions[plain] = max(version, self._highest_versions.get(plain, 0))
 
     def attach(self, arrival: Arrival, path: Path) -> Arrival:
         """Add to a bare map the newest class and the newest search's bins that are its own."""
-        alert, bins_file = arrival.alert, None
-        for file in sorted(self._beside(absolute(path), alert.event_id), key=_age):
-            content = self._contents[file]
+        alert = arrival.alert
+        # A search's bins were made from that search's map, and go with no later one.
+        later = alert.map and alert.map.kind in (MapKind.PE, MapKind.MIXED)
+        beside = set(self._beside(absolute(path), alert.event_id))
+        taken: dict[Role, tuple[str, Classification | MassBins]] = {}
+        for name in sorted(beside, key=partial(_age, stem=_stem(path.name)), reverse=True):
+            file, content = self._files[name], self._content(name)
+            file.met, file.owner = True, alert.event_id
+            if isinstance(content, InputError):
+                continue
+            if isinstance(content, dict) or not (content.from_samples or later):
+                plain = _VERSION.sub("", name)
+                best = taken.setdefault(file.role, (plain, content))
+                file.used |= plain == best[0] or content == best[1]
+        for _, content in taken.values():
             if isinstance(content, dict):
                 alert = replace(alert, details=replace(alert.details, classification=content))
-                continue
-            self._owners[file] = alert.event_id
-            # A search's bins were made from that search's map, and go with no later one.
-            later = alert.map and alert.map.kind in (MapKind.PE, MapKind.MIXED)
-            if isinstance(content, MassBins) and not content.from_samples and not later:
-                arrival, bins_file = replace(arrival, mass_bins=content), file
-        if bins_file:
-            self._attached.add(bins_file)
+            else:
+                arrival = replace(arrival, mass_bins=content)
         return replace(arrival, alert=alert)
 
     def unattached(self) -> Iterator[tuple[Path, str | None, MassBins | InputError]]:
-        """Yield bins that came with no map, and unusable sidecars, each with its event if known."""
-        for path, event_id in self._owners.items():
-            content = self._contents[path]
-            if path not in self._attached and not isinstance(content, dict):
-                yield path, event_id, content
+        """Yield bins that came with no map, and unused sidecars, each with its event if known."""
+        for name, file in self._files.items():
+            if file.met and not file.used:
+                content = self._content(name) if file.owner or file.role == Role.BINS else {}
+                yield Path(name), file.owner, _UNCLAIMED if isinstance(content, dict) else content
 
-    def _beside(self, path: Path, event_id: str) -> Iterator[Path]:
+    def _content(self, path: str) -> Classification | MassBins | InputError:
+        file = self._files[path]
+        if isinstance(file.data, InputError):
+            return file.data
+        try:
+            if file.role == Role.CLASS:
+                return parse_classification(file.data)
+            bins = parse_bins_file(file.data, Path(path).name)
+        except InputError as error:
+            return error
+        if bins is None:
+            return InputError("its bins are all NaN, so the search gave no mass")
+        # GraceDB's name without a version is the newest.
+        highest = self._highest_versions.get(path)
+        return bins if highest is None else replace(bins, version=highest + 1)
+
+    def _beside(self, path: Path, event_id: str) -> Iterator[str]:
         for place in (path.parent, path.parent.parent):
             named = [name.id for name in dated_names(place.name)]
             if place != path.parent and named != [event_id]:
                 continue
             folder = self._folder(place)
-            yield from folder.files.get(event_id, ())
+            keys: list[str | None] = [event_id]
+            if place == path.parent and (stem := _stem(path.name)):
+                keys.append(stem)
             if named == [event_id] or (not named and len(folder.subjects) < 2):
-                yield from folder.files.get(None, ())
+                keys.append(None)
+            for key in keys:
+                yield from folder.files.get(key, [])[-_MOST_BESIDE_A_MAP:]
 
     def _folder(self, place: Path) -> _Folder:
-        if place not in self._folders:
-            with suppress(OSError):
-                names = os.listdir(place)  # noqa: PTH208
-                if any("astro" in name or "mchirp" in name for name in names):
-                    for file in (place / name for name in names if name[0] != "."):
-                        if file.is_file():
-                            self.notice(file, opener(file))
-        return self._folders.setdefault(place, _Folder())
-
-
-def _load(
-    open_file: Opener, name: str, *, holds_bins: bool
-) -> Classification | MassBins | InputError:
-    try:
-        with open_file() as stream:
-            data = stream.read(limits.SIDECAR_BYTES + 1)
-        return parse_bins_file(data, name) if holds_bins else parse_classification(data)
-    except Exception as error:  # noqa: BLE001
-        return InputError(explain(error))
+        if place in self._folders:
+            return self._folders[place]
+        names = self._listings.get(str(place), [])
+        with suppress(OSError):
+            names = os.listdir(place)  # noqa: PTH208
+            for file in (place / name for name in names if may_be_sidecar(name)):
+                if file.is_file():
+                    self.notice(str(file), opener(file), met=False)
+        folder = self._folders[place] = _Folder()
+        for name in names:
+            if may_be_sidecar(name) and (path := str(place / name)) in self._files:
+                for key in {next((each.id for each in dated_names(name)), None), _stem(name)}:
+                    folder.files[key].append(path)
+            elif len(folder.subjects) < 2 and name[0] != "." and is_named_like_a_map(name):
+                folder.subjects.add(_subject(name))
+        return folder
 
 
 def _document(data: bytes, wanted: str) -> Any:
@@ -152,12 +211,17 @@ def _subject(map_name: str) -> str:
     return "" if made_by_gracedb and _GRACEDB_MAP_NAME.fullmatch(map_name) else map_name
 
 
+def _stem(name: str) -> str:
+    """Return what a map's name shares with its sidecars', as a.fits does with a.json."""
+    return _AFTER_STEM.sub("", name)
+
+
 def _version(name: str) -> int | None:
-    match = re.search(r",(\d{1,6})$", name)
+    match = _VERSION.search(name)
     return int(match[1]) if match else None
 
 
-def _age(path: Path) -> tuple[int, bool, int, str]:
+def _age(path: str, stem: str) -> tuple[int, bool, bool, int, str]:
     """Sort the nearest and newest last. GraceDB's name without a version is the newest."""
-    version = _version(path.name)
-    return len(path.parts), version is None, version or 0, path.name
+    version, namesake = _version(path), _stem(Path(path).name) == stem
+    return path.count(os.sep), namesake, version is None, version or 0, path
