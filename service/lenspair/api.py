@@ -1,5 +1,6 @@
 """The Python API."""
 
+from dataclasses import replace
 from datetime import datetime
 from os import PathLike, fspath
 from pathlib import Path
@@ -108,10 +109,16 @@ class Archive:
 
     def compare(self, a: str, b: str, **settings: Any) -> Pair:
         """Score any two archived events; ``settings`` are as for `lenspair.compare`."""
+        from lenspair.ingest.event_state import derive
+
         judge = validate(Settings, settings, "setting").judge()
         with self._database.transaction() as tx:
-            sides = comparison.archived_sides(tx, a, b)
-        return comparison.compare(*sides, judge).pair
+            sides = list(comparison.archived_sides(tx, a, b))
+            # The stored masses were read with the reach that was set at the time.
+            for place, side in enumerate(sides if "reach" in settings else ()):
+                state = derive(tx, side.event.id, judge.rule.runs).derived[side.event.id]
+                sides[place] = replace(side, event=replace(side.event, mass=state.mass))
+        return comparison.compare(sides[0], sides[1], judge).pair
 
 
 def _time(value: Time | None) -> datetime | None:
