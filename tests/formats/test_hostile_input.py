@@ -6,6 +6,8 @@ import gzip
 import json
 import re
 import resource
+import subprocess
+import sys
 import zlib
 from pathlib import Path
 
@@ -183,3 +185,11 @@ def test_a_file_of_nothing_but_bad_alerts_is_given_up(cli):
     errors = cli("ingest", "a.jsonl", status=1).stderr.splitlines()
     assert len(errors) == 1002
     assert "the rest is not read" in errors[-1]
+
+
+def test_a_short_seeded_fuzzing_finds_nothing(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=":")
+    command = [sys.executable, Path(__file__).with_name("fuzz.py"), "--cases", "1500"]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "1500 cases" in result.stdout
