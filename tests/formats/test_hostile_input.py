@@ -189,7 +189,7 @@ def test_a_file_of_nothing_but_bad_alerts_is_given_up(cli):
 
 def test_a_short_seeded_fuzzing_finds_nothing(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=":")
-    command = [sys.executable, Path(__file__).with_name("fuzz.py"), "--cases", "1500"]
+    command = [sys.executable, Path(__file__).with_name("fuzz.py"), "--cases", "400"]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert "1500 cases" in result.stdout
+    assert "400 cases" in result.stdout

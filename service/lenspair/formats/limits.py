@@ -24,6 +24,9 @@ BAD_ALERTS = 1000
 """In one file, after which the rest is not read."""
 GZIP_LAYERS = 3
 BUNDLE_FILES = 100_000
+SMALL_BUNDLE_FILES = 20_000
+BUNDLE_BYTES_PER_FILE = 100
+"""Beyond that many files, an archive must weigh this much for each, so that work follows size."""
 BUNDLE_BYTES = 64 * 1024 * MIB
 """All the files in a tar or zip archive, with those of the archives in it."""
 BUNDLE_SIDECAR_BYTES = 64 * MIB

@@ -162,6 +162,16 @@ def test_the_classes_that_are_held_have_a_limit(cli, monkeypatch, name):
     assert cli("ingest", bundle, status=1).stderr.count("classes, bins and names is larger") == 1
 
 
+@pytest.mark.parametrize("form", ["tar.gz", "zip.gz", "zip of tar.gz"])
+def test_a_small_archive_may_hold_fewer_files_than_a_large_one(cli, monkeypatch, form):
+    monkeypatch.setattr(limits, "SMALL_BUNDLE_FILES", 10)
+    empty = {f"{n}.txt": b"" for n in range(40)}
+    error = cli("ingest", write("small", FORMS[form](empty)), status=1).stderr
+    assert "limit of 10 for an archive of its size" in error
+    cli("ingest", write("large", FORMS[form](empty | TWO)))
+    assert ids(cli) == ["S250101a", "S250102a"]
+
+
 def test_classes_without_maps_are_named_in_a_few_lines(cli):
     bundle = write("a", tarred({f"{n}/p_astro.json": b'{"BBH": 1}' for n in range(300)}))
     *named, more, error = cli("ingest", bundle, status=1).stderr.splitlines()

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import IO, cast
 
 from lenspair.errors import InputError
@@ -39,9 +40,18 @@ def is_bundle(start: bytes) -> bool:
     )
 
 
-def too_many_files() -> InputError:
+def most_files(path: Path) -> int:
+    """Return how many files an archive may hold, with those of the archives in it."""
+    if not path.is_file():  # A pipe has no size.
+        return limits.BUNDLE_FILES
+    by_size = path.stat().st_size // limits.BUNDLE_BYTES_PER_FILE
+    return min(max(by_size, limits.SMALL_BUNDLE_FILES), limits.BUNDLE_FILES)
+
+
+def too_many_files(most: int) -> InputError:
     """Name the limit on an archive's files."""
-    return InputError(f"it holds more files than the limit of {limits.BUNDLE_FILES:,}")
+    which = " for an archive of its size" * (most < limits.BUNDLE_FILES)
+    return InputError(f"it holds more files than the limit of {most:,}{which}; unpack it first")
 
 
 def is_readable_in_place(file: IO[bytes], start: bytes) -> bool:
@@ -55,11 +65,11 @@ def is_readable_in_place(file: IO[bytes], start: bytes) -> bool:
     return not gzipped
 
 
-def members(file: IO[bytes]) -> Iterator[Member]:
+def members(file: IO[bytes], most: int) -> Iterator[Member]:
     """Go through a seekable zip, tar or gzipped tar file from its start."""
     file.seek(0)
     start, stream = unwrap(file)
-    yield from _zip_members(file) if start.startswith(_ZIP_MAGICS) else _tar_members(stream)
+    yield from _zip_members(file) if start.startswith(_ZIP_MAGICS) else _tar_members(stream, most)
 
 
 @contextmanager
@@ -96,7 +106,7 @@ class _ZipSource:
             return self._file.read(size)
         data = self._file.read(min(size, limits.ZIP_DIRECTORY_BYTES + 1))
         if data.count(_ZIP_ENTRY) > limits.BUNDLE_FILES:
-            raise too_many_files()
+            raise too_many_files(limits.BUNDLE_FILES)
         if len(data) > limits.ZIP_DIRECTORY_BYTES:
             raise limits.too_large("the archive's directory", limits.ZIP_DIRECTORY_BYTES)
         return data
@@ -113,12 +123,12 @@ def _open_zipped(bundle: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
     return bundle.open(entry)
 
 
-def _tar_members(stream: IO[bytes]) -> Iterator[Member]:
+def _tar_members(stream: IO[bytes], most: int) -> Iterator[Member]:
     tape = _Tape(stream)
     with tarfile.open(fileobj=cast(IO[bytes], tape), mode="r:") as bundle:
         for number, entry in enumerate(iter(bundle.next, None)):
-            if number > 2 * limits.BUNDLE_FILES:  # Folders and links take time too.
-                raise too_many_files()
+            if number > 2 * most:  # Folders and links take time too.
+                raise too_many_files(most)
             bundle.members.clear()  # type: ignore[attr-defined]  # Or it keeps every header.
             bundle.pax_headers = {}
             if entry.isfile():

@@ -47,7 +47,7 @@ class Walk:
     def __init__(self, sidecars: Sidecars, progress: Progress = no_progress) -> None:
         self._sidecars = sidecars
         self._progress = progress
-        self._done = self._total = 0
+        self._done = self._total = self._most_files = 0
         self._bundled_files = self._bundled_bytes = self._kept_bytes = 0
 
     def through(self, files: Sequence[Path]) -> Iterator[Found]:
@@ -92,9 +92,11 @@ class Walk:
                 yield from self._bundle(path, copy, depth)
 
     def _bundle(self, path: Path, file: IO[bytes], depth: int) -> Iterator[Found]:
+        if depth == 0:
+            self._most_files = bundles.most_files(path)
         unread, damage = self._survey(path, file)
         self._total += len(unread)
-        for number, member in enumerate(bundles.members(file) if unread else ()):
+        for number, member in enumerate(bundles.members(file, self._most_files) if unread else ()):
             if number in unread:
                 yield from self._file(path / member.name, member.open, depth + 1)
                 unread.remove(number)
@@ -109,7 +111,7 @@ class Walk:
         Returns the places of the other members, and any damage, to be reported after them.
         """
         unread: set[int] = set()
-        root, members = absolute(path), enumerate(bundles.members(file))
+        root, members = absolute(path), enumerate(bundles.members(file, self._most_files))
         while True:
             try:
                 number, member = next(members)
@@ -117,8 +119,8 @@ class Walk:
                 return unread, None if isinstance(error, StopIteration) else error
             self._bundled_files += 1
             self._bundled_bytes += member.size
-            if self._bundled_files > limits.BUNDLE_FILES:
-                raise bundles.too_many_files()
+            if self._bundled_files > self._most_files:
+                raise bundles.too_many_files(self._most_files)
             if self._bundled_bytes > limits.BUNDLE_BYTES:
                 raise limits.too_large("the archive's content", limits.BUNDLE_BYTES)
             if not is_hidden(member.name):
