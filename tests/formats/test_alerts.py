@@ -50,6 +50,16 @@ def test_unusable_classifications_are_dropped(junk):
     assert (details.classification, details.properties, details.pipeline) == ({}, {}, "aframe2")
 
 
+@pytest.mark.parametrize("typed", [str.lower, str.upper, " {} ".format])
+def test_the_words_that_are_acted_on_are_known_however_they_are_typed(typed):
+    def record(spell):
+        classes = {spell("BBH"): 0.1, spell("Terrestrial"): 0.9}
+        words = {"group": spell("Burst"), "search": spell("EarlyWarning")}
+        return alert("S250101a", classification=classes, **words)
+
+    assert parse(record(typed)) == parse(record(str))
+
+
 def test_an_alert_may_lack_its_map_and_its_significance():
     record = alert("S1", where=None)
     del record["event"]["significant"]
@@ -72,6 +82,8 @@ def test_a_retraction_needs_no_event():
         (lambda: b"<?xml version='1.0'?><voe:VOEvent ivorn='x'/>", "VOEvent.*backfill"),
         (lambda: encode(GOOD)[:500], "cut off"),
         (lambda: avro(GOOD)[:-500], "cut off"),
+        (lambda: b"```json\n" + encode(GOOD) + b"\n```", "code fence"),
+        (lambda: b"// saved by hand\r\n" + encode(GOOD), "comment"),
         (lambda: b'{"a": 1}', "superevent_id"),
         (lambda: b"[]", "no alert"),
         (lambda: encode(GOOD | {"alert_type": "GUESS"}), "alert_type"),

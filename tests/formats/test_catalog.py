@@ -55,6 +55,7 @@ def test_the_highest_version_with_an_snr_however_the_table_was_saved(text, encod
         ("9.25", "9,25", "more cells"),
         ("9.25", ",9.25", "line 5.*more cells"),
         ("gps", "when", "no header row"),
+        pytest.param(TABLE, "", "it is empty", id="empty"),
     ],
 )
 def test_a_damaged_table_is_refused(old, new, cause):

@@ -37,6 +37,9 @@ from lenspair.formats.provenance import FitsMap
 from lenspair.formats.skymaps import parse_skymap
 
 _TYPES = {kind.value: kind for kind in AlertType if kind != AlertType.MAP}
+# The words that later steps act on, as the schema spells them.
+_KEYWORDS = ("BNS", "NSBH", "BBH", "MassGap", "Terrestrial", "Burst", "EarlyWarning", "MDC")
+_SPELLINGS = {word.lower(): word for word in _KEYWORDS}
 _LONGEST_LABEL = 200
 _MOST_EDGES = 1001
 
@@ -63,7 +66,7 @@ def parse_record(record: Any, *, needs_time: bool = True) -> Arrival:
     if localization:
         localization = _with_kind(localization, kind, event)
     in_header = localization.header.name if localization else None
-    if (details.search or "").strip().upper() == "MDC" or is_mock(in_header or ""):
+    if details.search == "MDC" or is_mock(in_header or ""):
         event_id = as_test_id(event_id)
     detectors = detector_names(str(event.get("instruments") or ""))
     alert = Alert(
@@ -175,7 +178,10 @@ def _from_base64(text: str) -> bytes:
 
 
 def _label(value: Any) -> str | None:
-    return printable(value[:_LONGEST_LABEL]) if isinstance(value, str) else None
+    if not isinstance(value, str):
+        return None
+    text = printable(value[:_LONGEST_LABEL]).strip()
+    return _SPELLINGS.get(text.lower(), text)
 
 
 def _number(value: Any) -> float | None:

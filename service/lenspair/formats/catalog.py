@@ -66,7 +66,7 @@ def _text(path: Path) -> str:
         raise limits.too_large("the table", limits.CATALOG_BYTES)
     # Only names can hold anything beyond ASCII, so a legacy code page does no harm.
     text = decode(data, errors="replace")
-    if "\0" in text.rstrip("\0"):
+    if "\0" in text.rstrip("\0") or not text.strip():
         raise InputError(describe_foreign(start, "a table in CSV, ECSV or JSON"))
     if sum(map(text.count, ",;|\t\n")) > limits.CATALOG_CELLS:
         raise InputError(f"it has more cells than the limit of {limits.CATALOG_CELLS:,}")

@@ -39,6 +39,8 @@ def describe_foreign(start: bytes, wanted: str) -> str:
         return f"it is an HTML page (a login or error page?), not {wanted}"
     if text.startswith("version https://git-lfs"):
         return f"it is a Git LFS pointer, not {wanted}; run `git lfs pull`"
+    if re.match(r"(```|//|/\*|#).*\n[\s\[]*\{", text):
+        return "it has a comment or a code fence above its JSON; remove that"
     if start.startswith(b"\xd0\xcf\x11\xe0") or b"[Content_Types].xml" in start:
         return f"it is a spreadsheet or another Office document, not {wanted}"
     for magic, name in _ARCHIVES.items():

@@ -25,7 +25,6 @@ from lenspair.ingest.files.companions import Role, is_named_like_a_map, may_be_s
 _GRACEDB_MAP_NAME = re.compile(r"[a-z-]+(\.(offline\d*|v\d|multiorder))*\.fits(\.gz)?(,\d+)?", re.I)
 _AFTER_STEM = re.compile(r"[._-]?(p_?astro|mchirp_source|multiorder|\.json|\.fit).*", re.I)
 _VERSION = re.compile(r",(\d{1,6})$")
-_CLASSES = {name.lower(): name for name in ("BNS", "NSBH", "BBH", "MassGap", "Terrestrial")}
 _MOST_BESIDE_A_MAP = 100
 _UNCLAIMED = InputError("no bare map takes its class from this file")
 
@@ -42,7 +41,7 @@ def parse_classification(data: bytes) -> Classification:
         or not all(0 <= p <= 1.001 for p in classes.values())
     ):
         raise InputError("it does not give each class a probability from 0 to 1")
-    return {_CLASSES.get(name.strip().lower(), name): p for name, p in classes.items()}
+    return classes
 
 
 def parse_bins_file(data: bytes, name: str) -> MassBins | None:
