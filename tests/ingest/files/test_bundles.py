@@ -172,6 +172,11 @@ def test_a_small_archive_may_hold_fewer_files_than_a_large_one(cli, monkeypatch,
     assert ids(cli) == ["S250101a", "S250102a"]
 
 
+def test_a_name_that_no_file_system_allows_is_only_a_label(cli):
+    cli("ingest", write("a", tarred({f"{'long' * 30}\0/S250101a.fits": dated_map()})))
+    assert ids(cli) == ["S250101a"]
+
+
 def test_classes_without_maps_are_named_in_a_few_lines(cli):
     bundle = write("a", tarred({f"{n}/p_astro.json": b'{"BBH": 1}' for n in range(300)}))
     *named, more, error = cli("ingest", bundle, status=1).stderr.splitlines()

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, cast
 
+from lenspair.common.text import printable
 from lenspair.errors import InputError
 from lenspair.formats import limits
 from lenspair.formats.streams import Opener, unwrap
@@ -183,4 +184,4 @@ def _label(name: str) -> str:
     if len(name) > limits.BUNDLE_NAME_LENGTH:
         limit = f"{limits.BUNDLE_NAME_LENGTH:,} characters"
         raise InputError(f"a name in the archive is longer than the limit of {limit}")
-    return "/".join(part for part in name.split("/") if part not in ("", ".", ".."))
+    return "/".join(part for part in printable(name).split("/") if part not in ("", ".", ".."))
