@@ -1,9 +1,10 @@
-"""Add the population, the probability of lensing, ids for pairs and the catalogues' coverage.
+"""Add the probability of lensing, ids for pairs, catalogues' sources and removals.
 
 No stored value changes.
 """
 
 from datetime import UTC
+from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
@@ -12,10 +13,9 @@ revision = "0003"
 down_revision = "0002"
 
 _TIME = sa.DateTime(timezone=True)
-_OPTIONAL_COLUMNS: dict[str, dict[str, sa.types.TypeEngine]] = {  # type: ignore[type-arg]
+_OPTIONAL_COLUMNS: dict[str, dict[str, sa.types.TypeEngine[Any]]] = {
     "events": {"signal_key": sa.Text(), "omitted_by": sa.Text(), "reach_ratio": sa.Double()},
     "candidates": {"lensing_probability": sa.Double(), "pair_id": sa.Text()},
-    "catalog": {"catalog": sa.Text()},
 }
 
 
@@ -27,14 +27,10 @@ def upgrade() -> None:
         "candidates",
         sa.Column("population_bayes_factor", sa.Double(), nullable=False, server_default="1"),
     )
-    op.create_table(
-        "catalog_coverage",
-        sa.Column("catalog", sa.Text(), primary_key=True),
-        sa.Column("since", _TIME, nullable=False),
-        sa.Column("until", _TIME, nullable=False),
-    )
     op.create_index("ix_events_signal_key", "events", ["signal_key"])
     _name_pairs()
+    _keep_catalogs_apart()
+    op.create_table("removals", *_keys("event_id", "kind", "key"), *_required(time=_TIME))
 
 
 def _name_pairs() -> None:
@@ -53,3 +49,25 @@ def _name_pairs() -> None:
         "UPDATE candidates SET pair_id = (SELECT signal_key FROM events WHERE id = first_id) "
         "|| '-' || (SELECT signal_key FROM events WHERE id = second_id)"
     )
+
+
+def _keep_catalogs_apart() -> None:
+    """Widen the catalogue's key by where a row came from, which is not known of earlier rows."""
+    as_postgresql_names_it = {"pk": "catalog_pkey"}
+    with op.batch_alter_table("catalog", naming_convention=as_postgresql_names_it) as table:
+        for name, value in {"catalog": "", "source": "unnamed"}.items():
+            table.add_column(sa.Column(name, sa.Text(), nullable=False, server_default=value))
+        table.drop_constraint("catalog_pkey")
+        table.create_primary_key("catalog_pkey", ["name", "version", "catalog", "source"])
+    op.create_table("catalog_sources", *_keys("id"), *_required(name=sa.Text(), loaded=_TIME))
+    op.create_table(
+        "catalog_coverage", *_keys("source", "catalog"), *_required(since=_TIME, until=_TIME)
+    )
+
+
+def _keys(*names: str) -> list[sa.Column[str]]:
+    return [sa.Column(name, sa.Text(), primary_key=True) for name in names]
+
+
+def _required(**kinds: sa.types.TypeEngine[Any]) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind, nullable=False) for name, kind in kinds.items()]

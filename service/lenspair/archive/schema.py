@@ -110,6 +110,13 @@ user_choices = sa.Table(
     sa.Column("skymap_id", sa.Text),
 )
 
+removals = sa.Table(
+    "removals",
+    metadata,
+    *(sa.Column(name, sa.Text, primary_key=True) for name in ("event_id", "kind", "key")),
+    _required("time", UtcTime),
+)
+
 events = sa.Table(
     "events",
     metadata,
@@ -255,12 +262,22 @@ catalog = sa.Table(
     sa.Column("p_astro", sa.Double),
     sa.Column("detectors", sa.Text),
     sa.Column("gracedb_id", sa.Text),
-    sa.Column("catalog", sa.Text),
+    sa.Column("catalog", sa.Text, primary_key=True, server_default=""),
+    sa.Column("source", sa.Text, primary_key=True, server_default="unnamed"),
+)
+
+catalog_sources = sa.Table(
+    "catalog_sources",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("name", sa.Text),
+    _required("loaded", UtcTime),
 )
 
 catalog_coverage = sa.Table(
     "catalog_coverage",
     metadata,
+    sa.Column("source", sa.Text, primary_key=True),
     sa.Column("catalog", sa.Text, primary_key=True),
     _required("since", UtcTime),
     _required("until", UtcTime),

@@ -8,6 +8,7 @@ import typer
 from lenspair.cli.display import note, progress
 from lenspair.cli.options import DECIDING, Json, command
 from lenspair.cli.writing import Announce, finish, open_pipeline, totals_of
+from lenspair.common.text import printable
 
 if TYPE_CHECKING:
     from lenspair.events.alert import CatalogEntry
@@ -35,6 +36,8 @@ def catalog(
 
     Events are matched by GPS time and rescored. The table also applies to events that come later.
     """
+    from lenspair.ingest.catalogs import load_catalog
+
     if fetch == (table is not None):
         raise typer.BadParameter("give either a table or --fetch")
     if fetch and column:
@@ -42,11 +45,8 @@ def catalog(
     entries = _entries(table, column or [], settings)
     if outside := sorted({str(entry.catalog) for entry in entries if entry.is_outside}):
         note(f"Rows of {', '.join(outside)} count only for events that the collaborations lack.")
-    matched: set[str] = set()
     with open_pipeline(settings, False, announce) as pipeline, progress("Matching") as report:
-        for done, entry in enumerate(entries, 1):
-            matched.update(event.id for event in pipeline.apply_catalog_entry(entry))
-            report(done, len(entries))
+        matched = load_catalog(pipeline, entries, table and printable(table.name), report)
         totals = totals_of(pipeline)
     count = len({entry.name for entry in entries})
     summary = f"Read {count} catalogued events, which match {len(matched)} in the archive."

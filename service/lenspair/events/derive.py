@@ -22,7 +22,7 @@ from lenspair.events.event import (
 )
 from lenspair.events.history import Downsampled, History, best_rows_first, first_known
 from lenspair.events.masses.sources import MassSources
-from lenspair.events.p_astro import p_astro_of
+from lenspair.events.p_astro import OMITTED, p_astro_of
 from lenspair.events.runs import Run
 from lenspair.events.snr import SnrSource
 
@@ -39,8 +39,12 @@ def derive_signal(
     catalog: Sequence[CatalogEntry],
     downsampled: Downsampled,
     runs: Sequence[Run],
+    covered_by: str | None = None,
 ) -> list[Event]:
-    """Return the signal's state under each of its names, first the one that stands for it."""
+    """Return the signal's state under each of its names, first the one that stands for it.
+
+    ``covered_by`` names a catalogue that would list the signal if it had been confirmed.
+    """
     names = sorted(
         (current_state(each.alerts) for each in histories.values() if each.alerts), key=precedence
     )
@@ -49,7 +53,9 @@ def derive_signal(
         alert
         for name in heard
         for alert in by_authority(histories[name.id].alerts)
-        if alert.type != AlertType.MAP or same_signal(alert.time, name.time)
+        if alert.type != AlertType.MAP
+        or alert.time == name.time
+        or same_signal(alert.time, name.time)
     ]
     choices, rows = [histories[name.id].choices for name in names], best_rows_first(catalog)
     signal = _described(names, alerts, rows, first_known(choices, "skymap_id"))
@@ -62,12 +68,16 @@ def derive_signal(
     unheard = {name.id for name in names if name not in heard}
     bins = [each for name in histories.keys() - unheard for each in histories[name].bins]
     sources = MassSources(signal, alerts, bins, downsampled, runs)
-    details = signal.details
+    mass, details = sources.best(first_known(choices, "chirp_mass"), rows), signal.details
+    p_astro = p_astro_of(first_known(rows, "p_astro"), details.classification, details.far_hz)
+    omitted_by = covered_by if all(row.is_outside for row in rows) else None
     signal = replace(
         signal,
-        mass=sources.best(first_known(choices, "chirp_mass"), rows),
+        mass=mass,
         mass_bins=sources.newest_bins,
-        p_astro=p_astro_of(first_known(rows, "p_astro"), details.classification, details.far_hz),
+        p_astro=min(p_astro, OMITTED) if omitted_by and not rows else p_astro,
+        omitted_by=omitted_by,
+        reach_ratio=sources.reach_ratio(mass),
     )
     known = mentioned_names(alerts, rows) | histories.keys()
     return [

@@ -1,11 +1,11 @@
 """All that has been said of a signal."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from lenspair.events.alert import Alert, CatalogEntry, MassBins
+from lenspair.events.alert import Alert, AlertType, CatalogEntry, MassBins
 
 CATALOG_WINDOW = timedelta(seconds=1)
 """A catalogue's row is of a signal if it lies this near one of its names' times."""
@@ -21,6 +21,18 @@ class Choices(NamedTuple):
     chirp_mass: float | None = None
     skymap_id: str | None = None
 
+    def labels(self) -> dict[str, str]:
+        """Name each choice that is made, as a `Removal` does."""
+        return {name: f"{name}={value}" for name, value in self._asdict().items() if value}
+
+
+class Removal(NamedTuple):
+    """The user's word that a map, an override or a catalogue was a mistake."""
+
+    kind: Literal["map", "override", "catalog"]
+    key: str
+    event_id: str = ""
+
 
 @dataclass(frozen=True)
 class History:
@@ -29,6 +41,24 @@ class History:
     alerts: list[Alert] = field(default_factory=list)
     bins: list[MassBins] = field(default_factory=list)
     choices: Choices = field(default_factory=Choices)
+
+    def without(self, removals: Collection[Removal]) -> "History":
+        """Leave out what the user has taken back. Of a bare map, only its name remains."""
+        keys = {removal.key for removal in removals}
+        alerts, gone = [], set()
+        for alert in self.alerts:
+            if not (alert.map and alert.map.id in keys):
+                alerts.append(alert)
+            elif alert.type == AlertType.MAP:
+                alerts.append(Alert(alert.event_id, alert.type, alert.created, significant=False))
+                gone.add(alert.digest)
+            else:
+                alerts.append(replace(alert, map=None))
+        void = [name for name, label in self.choices.labels().items() if label in keys]
+        choices = self.choices._replace(**dict.fromkeys(void))
+        return History(
+            alerts, [each for each in self.bins if each.alert_digest not in gone], choices
+        )
 
 
 def best_rows_first(rows: Sequence[CatalogEntry]) -> list[CatalogEntry]:

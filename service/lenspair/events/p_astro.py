@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 # Searches round to zero what is merely unlikely.
 _LEAST = 1e-4
+OMITTED = 0.1
+"""The most for an alert that the catalogue omits, which lists all that are over 0.5."""
 # A logistic fit to the classes of O4's alerts, which benchmarks/fits.py repeats.
 _EVEN_ODDS_HZ, _STEEPNESS = 4.9e-7, 0.88
 

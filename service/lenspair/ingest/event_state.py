@@ -45,9 +45,11 @@ def derive(tx: Transaction, event_id: str, runs: Sequence[Run]) -> Neighbourhood
             history = histories.get(name) or _history(tx, name)
             if not any(alert.time for alert in history.alerts):
                 members[name] = history
-        derived |= {
-            each.id: each for each in derive_signal(members, rows, tx.maps.downsampled, runs)
-        }
+        time = None if group[0].mock else group[0].time
+        signal = derive_signal(
+            members, rows, tx.maps.downsampled, runs, time and tx.catalog.covering(time)
+        )
+        derived |= {each.id: each for each in signal}
     for name in histories.keys() - derived.keys():
         (derived[name],) = derive_signal({name: histories[name]}, [], tx.maps.downsampled, runs)
     stored |= tx.events.by_id(list(derived.keys() - histories.keys()))
@@ -108,7 +110,8 @@ def _give_keys(tx: Transaction, stored: dict[str, Event], derived: dict[str, Eve
 
 
 def _history(tx: Transaction, name: str) -> History:
-    return History(tx.events.history(name), tx.statements.bins(name), tx.statements.choices(name))
+    said = History(tx.events.history(name), tx.statements.bins(name), tx.statements.choices(name))
+    return said.without(tx.statements.removals(name))
 
 
 def _neighbours(tx: Transaction, own: Event) -> dict[str, Event]:

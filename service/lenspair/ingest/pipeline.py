@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
+from lenspair.archive.catalog import UNNAMED
 from lenspair.archive.database import Database, Transaction
 from lenspair.archive.maps import StoredMap
 from lenspair.errors import ArchiveUnavailableError, InputError
@@ -157,11 +158,11 @@ class Pipeline:
             for name in [event.id for event in named] or [event_id]:
                 self._settle(tx, revision, name)
 
-    def apply_catalog_entry(self, entry: CatalogEntry) -> list[Event]:
+    def apply_catalog_entry(self, entry: CatalogEntry, source: str = UNNAMED) -> list[Event]:
         """Store a catalogue's row, and rescore the signals that it matches or has left."""
         with self._writing() as (tx, revision):
             times = {entry.time, *tx.catalog.times_of(entry.name)}
-            tx.catalog.add([entry])
+            tx.catalog.add([entry], source)
             touched = {
                 e.signal_id for time in times for e in tx.events.around(time, CATALOG_WINDOW)
             }
@@ -169,6 +170,11 @@ class Pipeline:
                 self._settle(tx, revision, event_id)
             matches = {event.signal_id for event in tx.events.around(entry.time, CATALOG_WINDOW)}
             return list(tx.events.by_id(sorted(matches)).values())
+
+    def reconsider(self, event_id: str) -> None:
+        """Derive an event again from what is stored, and rescore it if that changes it."""
+        with self._writing() as (tx, revision):
+            self._settle(tx, revision, event_id)
 
     def refresh_chance(self) -> None:
         """Bring the chance figures level with the archive, if any event has changed."""

@@ -12,7 +12,7 @@ from lenspair.errors import InputError
 from lenspair.events.alert import Alert, AlertType, Arrival, Details, MapKind
 from lenspair.events.event import SAME_SIGNAL_S, current_state, same_signal
 from lenspair.events.grouping import group_by_time
-from lenspair.events.history import Choices
+from lenspair.events.history import Choices, History
 
 log = logging.getLogger(__name__)
 
@@ -23,11 +23,11 @@ def record(tx: Transaction, arrival: Arrival, stored_map: StoredMap | None) -> b
     """Store an arrival with its bins and the user's choices. Tell whether its alert is news."""
     alert, name = arrival.alert, arrival.alert.event_id
     history = {known.digest: known for known in tx.events.history(name)}
-    known = history.pop(alert.digest, None)
+    known, removals = history.pop(alert.digest, None), tx.statements.removals(name)
     alert = _merged(alert, known) if known else alert
     is_new = known != alert
     if is_new:
-        _check_time(alert, list(history.values()))
+        _check_time(alert, History(list(history.values())).without(removals).alerts)
     if alert.map and stored_map:
         tx.maps.add(alert.map, stored_map)
     if is_new or (known and _labels(known) != _labels(alert)):
@@ -38,6 +38,9 @@ def record(tx: Transaction, arrival: Arrival, stored_map: StoredMap | None) -> b
     choices = Choices(arrival.user_snr, arrival.user_chirp_mass, chosen_map)
     if choices != Choices():
         tx.statements.choose(name, choices, instead_of=_names_of_signal(tx, alert))
+    for removal in removals:
+        if removal.key in (alert.map and alert.map.id, *choices.labels().values()):
+            log.warning("This %s of %s stays removed; see `lenspair remove`", removal.kind, name)
     return is_new
 
 

@@ -18,7 +18,7 @@ from lenspair.events.alert import (
 from lenspair.events.event import Event, best_maps_first, map_kind
 from lenspair.events.history import Downsampled
 from lenspair.events.masses import from_bins
-from lenspair.events.masses.from_map import from_reading
+from lenspair.events.masses.from_map import HORIZON, from_reading
 from lenspair.events.masses.likelihood import Grade, Mass, MassSource
 from lenspair.events.masses.stated import from_classes, from_value
 from lenspair.events.runs import Run, reach_at
@@ -30,6 +30,7 @@ from lenspair.sky.screen import cell_probabilities
 _USUAL_NETWORKS = {1: ("L1",), 2: ("H1", "L1")}
 _TYPICAL_DISTANCE_SD = 0.3
 _DISAGREEMENT = math.log(2)
+_HEAVIEST_FOR_REACH = 50.0  # Heavier signals' templates are often far off.
 
 
 class MassSources:
@@ -63,6 +64,13 @@ class MassSources:
             or (self._from_map(self._located[0]) if self._located else None)
             or from_classes(self._signal.details.classification)
         )
+
+    def reach_ratio(self, mass: Mass | None) -> float | None:
+        """Return the detectors' reach over the assumed one, if a mass is known without the map."""
+        if not mass or mass.source in (MassSource.MAP, MassSource.CLASS) or not self._bayestar:
+            return None
+        reading = self._from_map(self._bayestar[0]) if mass.median < _HEAVIEST_FOR_REACH else None
+        return reading and (reading.peak / mass.median) ** HORIZON.power
 
     @property
     def newest_bins(self) -> MassBins | None:
