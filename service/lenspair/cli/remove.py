@@ -1,0 +1,56 @@
+"""The command that takes back a mistake."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lenspair.cli.display import print_json_array, print_table
+from lenspair.cli.options import DECIDING, Json, command
+from lenspair.cli.writing import Announce, open_pipeline
+
+if TYPE_CHECKING:
+    from lenspair.settings import Settings
+
+
+@command("db", *DECIDING)
+def remove(
+    settings: "Settings",
+    event: Annotated[str, typer.Argument(help="The event, for --map and --override.")] = "",
+    skymap: Annotated[
+        str, typer.Option("--map", metavar="FILE|ID", help="This map of the event.")
+    ] = "",
+    override: Annotated[
+        bool, typer.Option("--override", help="What --snr, --chirp-mass and --use set for it.")
+    ] = False,
+    catalog: Annotated[
+        str, typer.Option(metavar="FILE|ID", help="A catalogue's table, or gwosc for --fetch.")
+    ] = "",
+    restore: Annotated[bool, typer.Option("--restore", help="Undo that removal.")] = False,
+    announce: Announce = False,
+    as_json: Json = False,
+) -> None:
+    """Take back a wrong map, override or catalogue, and list all that is removed.
+
+    Nothing is deleted. What is removed stays so even if it is ingested again.
+    """
+    from lenspair.archive.database import Database
+    from lenspair.events.alert import check_event_id
+    from lenspair.ingest import removing
+
+    if bool(event and check_event_id(event)) != bool(skymap or override):
+        raise typer.BadParameter("give an event together with --map or --override")
+    if event or catalog:
+        with open_pipeline(settings, False, announce) as pipeline:
+            with pipeline.database.transaction() as tx:
+                removals = [
+                    *(removing.of_map(tx, event, skymap) if skymap else ()),
+                    *(removing.of_overrides(tx, event) if override else ()),
+                    *(removing.of_catalog(tx, catalog) if catalog else ()),
+                ]
+            removing.apply(pipeline, removals, removed=not restore)
+    with Database.for_reading(settings.db) as database, database.transaction() as tx:
+        removals = tx.statements.removals()
+    if as_json:
+        print_json_array(removal._asdict() for removal in removals)
+    else:
+        print_table(["Removed", "Which", "Event"], removals)

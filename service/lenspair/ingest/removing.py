@@ -1,0 +1,67 @@
+"""Taking back a map, an override or a catalogue. What was said stays stored, and stops counting."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from lenspair.archive.database import Transaction
+from lenspair.errors import NotFoundError
+from lenspair.events.history import Removal
+from lenspair.formats.catalog import read_catalog
+from lenspair.formats.skymaps import read_skymap
+from lenspair.ingest.catalogs import signals_within, source_id
+from lenspair.ingest.pipeline import Pipeline
+
+
+def of_map(tx: Transaction, event_id: str, wanted: str) -> list[Removal]:
+    """Name an event's map by its file or its id. A file's need not have come yet."""
+    event = tx.events.find(event_id) or next(iter(tx.events.also_called(event_id)), None)
+    history = tx.events.signal_history(event) if event else []
+    maps = [(alert, alert.map.id) for alert in history if alert.map]
+    is_file = Path(wanted).is_file()
+    key = wanted
+    if is_file:
+        with Path(wanted).open("rb") as stream:
+            key = read_skymap(stream).digest
+    if found := {Removal("map", own, a.event_id) for a, own in maps if key in (own, a.origin)}:
+        return sorted(found)
+    if is_file and not event:
+        return [Removal("map", key, event_id)]
+    known = ", ".join(f"{own} ({alert.origin or alert.type})" for alert, own in maps)
+    raise NotFoundError(f"{event_id} has no map {wanted}; it has {known or 'none'}")
+
+
+def of_overrides(tx: Transaction, event_id: str) -> list[Removal]:
+    """Name all that the user has set for an event, under any of its names."""
+    event = tx.events.signal(event_id)
+    found = [
+        Removal("override", label, name)
+        for name in (event.id, *event.aliases)
+        for label in tx.statements.choices(name).labels().values()
+    ]
+    if not found:
+        raise NotFoundError(f"{event_id} has no override from --snr, --chirp-mass or --use")
+    return found
+
+
+def of_catalog(tx: Transaction, wanted: str) -> list[Removal]:
+    """Name a table by its id, its file, or the name under which it was loaded."""
+    sources = tx.catalog.sources()
+    ids = [each for each, name in sources.items() if wanted == each or Path(wanted).name == name]
+    if Path(wanted).is_file() and len(ids) != 1:
+        ids = [source_id(read_catalog(Path(wanted)))]
+    if len(ids) != 1:
+        known = ", ".join(f"{each} ({name})" for each, name in sources.items())
+        raise NotFoundError(f"{wanted} does not name one catalogue; there are {known or 'none'}")
+    return [Removal("catalog", ids[0])]
+
+
+def apply(pipeline: Pipeline, removals: Sequence[Removal], *, removed: bool) -> None:
+    """Record removals, or undo them, and rescore the events that they bear on."""
+    with pipeline.database.transaction() as tx:
+        tx.state.lock()
+        for removal in removals:
+            tx.statements.set_removed(removal, removed=removed)
+        periods = [p for r in removals if r.kind == "catalog" for p in tx.catalog.periods_of(r.key)]
+        names = {event.id for event in signals_within(tx, periods)}
+    for name in sorted(names | {removal.event_id for removal in removals} - {""}):
+        pipeline.reconsider(name)
