@@ -12,7 +12,12 @@ hanabi: .venv-hanabi/.installed
 	$(HANABI_INSTALL) --no-deps hanabi-gw parallel-bilby
 	@touch $@
 
-# Takes every kind of pair as far as hanabi's likelihood, which is too slow for `make test`.
+# Takes every kind of pair to hanabi's likelihoods, and one to its end. Too slow for `make test`.
 .PHONY: check-joint-pe
 check-joint-pe: .venv/.dev-installed .venv-hanabi/.installed
 	HANABI_ENV=$(abspath .venv-hanabi) $(BIN)/pytest --numprocesses 2 -rP tests/report/joint_pe/check_hanabi.py
+
+# Run by hand: the coherence ratios of a lensed injection and of two unrelated ones.
+.PHONY: check-coherence-ratio
+check-coherence-ratio: .venv/.dev-installed .venv-hanabi/.installed
+	HANABI_ENV=$(abspath .venv-hanabi) $(BIN)/pytest -rP tests/report/joint_pe/check_injections.py

@@ -1,5 +1,6 @@
 """Pairs of every kind, and the programs that their follow-up folder is handed to."""
 
+import json
 import os
 import re
 import subprocess
@@ -15,7 +16,7 @@ needs_hanabi = pytest.mark.skipif(
 )
 
 
-def run(*command, cwd):
+def run(*command, cwd, status=0):
     """Run a command of that environment, without the user's settings, and return what it said."""
     path = f"{ENVIRONMENT}/bin{os.pathsep}{os.environ['PATH']}"
     result = subprocess.run(
@@ -26,8 +27,44 @@ def run(*command, cwd):
         stderr=subprocess.STDOUT,
         text=True,
     )
-    assert result.returncode == 0, result.stdout[-4000:]
+    assert result.returncode == status, result.stdout[-4000:]
     return result.stdout
+
+
+def readme_commands(folder):
+    section = Path(folder, "README.md").read_text().split("## The commands")[1].split("\n## ")[0]
+    return re.findall(r"^    (.+)", section, re.MULTILINE)
+
+
+def follow_readme(folder):
+    """Run the README's commands as they stand, and return the ratios that they end in."""
+    for command in readme_commands(folder):
+        # A script of jobs goes on after one of them has failed.
+        said = run("bash", "-c", command, cwd=folder)
+        assert "Traceback" not in said, said[-4000:]
+    return json.loads(Path(folder, "coherence_ratio.json").read_text())
+
+
+def edit(path, settings):
+    """Set keys of an ini or prior file, as its user would."""
+    lines = Path(path).read_text().splitlines()
+    kept = [line for line in lines if line.partition(" = ")[0] not in settings]
+    added = [f"{key} = {value}" for key, value in settings.items()]
+    Path(path).write_text("\n".join([*kept, *added, ""]))
+
+
+def make_small(folder, **sampler):
+    """Put simulated noise in place of the strain, and shrink the sampling to fit one core."""
+    sampler |= {"use_ratio": False, "check_point_plot": False}
+    # Without this, dynesty begins by drawing blindly from the whole prior.
+    sampler["first_update"] = {"min_ncall": 0, "min_eff": 100}
+    # A joint job would wait for ever for the data of a job that had failed.
+    joint = {"sampler-kwargs": sampler, "request-cpus": 1, "retry-for-data-generation": 0}
+    edit(f"{folder}/joint.ini", joint)
+    for seed, name in enumerate("AB", 1):
+        noise = {"gaussian-noise": True, "n-simulation": 1, "generation-seed": seed}
+        small = {"sampling-frequency": 512, "request-cpus": 1, "sampling-seed": seed}
+        edit(f"{folder}/{name}.ini", noise | small | {"channel-dict": None})
 
 
 def prior_limits(name):

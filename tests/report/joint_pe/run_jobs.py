@@ -1,20 +1,24 @@
-"""Runs the jobs of a folder's DAGs on simulated noise, as far as the joint analysis.
+"""Runs the jobs of a folder's DAGs on simulated noise, to look inside them.
 
-It runs in hanabi's environment, in the folder, after ``hanabi_joint_pipe joint.ini``. Its argument
-is a number of draws from the prior, or "sample". It writes what it found to ``found.json``.
+It runs in hanabi's environment, in the folder, after ``hanabi_joint_pipe joint.ini``. Its arguments
+name a function below and give that function's own. It writes what it found to ``found.json``.
 """
 
 import itertools
 import json
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
 
 import bilby
+import numpy as np
+from bilby_pipe.data_analysis import DataAnalysisInput, create_analysis_parser
 from bilby_pipe.data_generation import DataGenerationInput, create_generation_parser
 from bilby_pipe.parser import create_parser
 from bilby_pipe.utils import parse_args
+from gwpy.timeseries import TimeSeries
 from hanabi.inference.joint_analysis import JointDataAnalysisInput
 from hanabi.inference.parser import create_joint_analysis_parser, create_joint_main_parser
 
@@ -33,13 +37,16 @@ def jobs(kind):
     return [shlex.split(line) for line in re.findall(rf'_{kind}_arg_0 ARGS="(.*)"', dags)]
 
 
-def joint_analysis():
+def analyses():
+    """Simulate the data, and return the joint analysis and the two single ones."""
     for seed, arguments in enumerate(jobs("generation"), 1):
         arguments += ["--gaussian-noise", "--generation-seed", str(seed)]
         DataGenerationInput(*parse_args(arguments, create_generation_parser())).save_data_dump()
     (arguments,) = jobs("joint_analysis_par0")
     parser = create_joint_analysis_parser("hanabi", "0")
-    return JointDataAnalysisInput(*parse_args(arguments, parser))
+    yield JointDataAnalysisInput(*parse_args(arguments, parser))
+    for arguments in jobs(r"analysis_(?:[A-Z]\d)+"):
+        yield DataAnalysisInput(*parse_args(arguments, create_analysis_parser()))
 
 
 def corners(priors):
@@ -52,42 +59,56 @@ def corners(priors):
         yield masses | {"a_1": spin, "a_2": spin, "tilt_1": tilt, "tilt_2": tilt}
 
 
-def evaluate(draws):
-    likelihood, priors = joint_analysis().get_likelihood_and_priors()
+def evaluate(analysis, draws):
+    likelihood, priors = analysis.get_likelihood_and_priors()
 
     def log_likelihood(point):
         likelihood.parameters.update(point)
         return float(likelihood.log_likelihood())
 
     samples = [priors.sample() for _ in range(draws)]
-    extremes = [samples[0] | corner for corner in corners(priors)]
     total_mass = bilby.gw.conversion.chirp_mass_and_mass_ratio_to_total_mass
-    return {
-        "unknown_keys": unknown_keys(),
+    found = {
         "draws": list(map(log_likelihood, samples)),
-        "corners": list(map(log_likelihood, extremes)),
-        "image_types": [log_likelihood(samples[0] | {"image_type^(2)": n}) for n in (1, 2)],
         "heaviest_draw": max(total_mass(s["chirp_mass"], s["mass_ratio"]) for s in samples),
+        "live_points": analysis.sampler_kwargs["nlive"],
     }
+    # The corners test the waveform, which the three jobs share.
+    if isinstance(analysis, JointDataAnalysisInput):
+        found["corners"] = [log_likelihood(samples[0] | corner) for corner in corners(priors)]
+        found["image_types"] = [log_likelihood(samples[0] | {"image_type^(2)": n}) for n in (1, 2)]
+    return found
 
 
-def sample():
-    """Run the sampler to its end, with far too few points and steps for a real result."""
-    analysis = joint_analysis()
-    analysis.sampler_kwargs.update(
-        nlive=40, naccept=2, maxmcmc=10, dlogz=1, npool=1, check_point_plot=False, sampling_seed=1
-    )
-    analysis.sampler_kwargs["first_update"] = {"min_ncall": 0, "min_eff": 100}
-    analysis.run_sampler()
-    (merge,) = jobs("joint_analysis_merge")
-    result = bilby.result.read_in_result(merge[merge.index("--result") + 1])
-    return {
-        "log_likelihoods": result.nested_samples["log_likelihood"].tolist(),
-        "log_bayes_factor": result.log_bayes_factor,
-    }
+def likelihoods(draws):
+    evaluated = [evaluate(analysis, int(draws)) for analysis in analyses()]
+    return {"unknown_keys": unknown_keys(), "jobs": evaluated}
+
+
+def noise_bias():
+    """Have a job estimate the spectrum of white noise, and return the mean of true / estimated."""
+    arguments, unknown = parse_args(jobs("generation")[0], create_generation_parser())
+    rate_hz, before_s, sigma = 256, 20_000, 1e-21
+    noise = np.random.default_rng(1).normal(0, sigma, (before_s + 10) * rate_hz)
+    start = float(arguments.trigger_time) - before_s
+    TimeSeries(noise, t0=start, sample_rate=rate_hz, name="noise").write("noise.hdf5")
+    arguments.detectors, arguments.sampling_frequency = ["L1"], rate_hz
+    arguments.channel_dict, arguments.data_dict = "{L1:noise}", "{L1:noise.hdf5}"
+    (detector,) = DataGenerationInput(arguments, unknown).interferometers
+    estimated = detector.power_spectral_density_array[detector.frequency_mask]
+    return np.mean(2 * sigma**2 / rate_hz / estimated)
+
+
+def change_of_variables():
+    """Return what the script adds to each log evidence for priors on the component masses."""
+    script, added = runpy.run_path("coherence_ratio.py"), []
+    for result in map(script["read_result"], script["FOLDERS"]):
+        before = result.log_evidence
+        script["to_component_masses"](result)
+        added.append(result.log_evidence - before)
+    return added
 
 
 if __name__ == "__main__":
     bilby.core.utils.random.seed(1)
-    found = sample() if sys.argv[1] == "sample" else evaluate(int(sys.argv[1]))
-    Path("found.json").write_text(json.dumps(found))
+    Path("found.json").write_text(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -16,6 +16,7 @@ from lenspair.report.comparison import Comparison
 from lenspair.report.context import source_class
 from lenspair.report.joint_pe.known_lenses import known_lenses
 from lenspair.report.joint_pe.prior import (
+    DURATIONS_S,
     FASTEST_SPIN,
     LEAST_MASS_RATIO,
     Prior,
@@ -28,6 +29,8 @@ from lenspair.scoring.all_factors import FACTORS
 
 _NEUTRON_STAR_CHIRP_MASS = 2.5
 _SLOW_FROM_S = 64
+# Segment lengths of data in a noise spectrum. With 32, its inverse is 4% high; with 2, doubled.
+_NOISE_SEGMENTS = 32
 _SOURCES = {
     MassSource.USER: "as it was given",
     MassSource.CATALOG: "from the catalogue",
@@ -47,6 +50,11 @@ class Trigger:
     gps: float
     detectors: tuple[str, ...]
 
+    @property
+    def label(self) -> str:
+        """The name that bilby_pipe gives to the event's folder and jobs."""
+        return self.file.removesuffix(".ini")
+
 
 def configuration_files(comparison: Comparison, asimov_pipeline: str | None) -> dict[str, str]:
     """Return hanabi's files, the asimov blueprint and the note, by file name."""
@@ -56,6 +64,9 @@ def configuration_files(comparison: Comparison, asimov_pipeline: str | None) -> 
         raise InputError(f"both maps are of {triggers[0].name}; joint-PE needs two events")
     values = {
         "triggers": triggers,
+        "joint_label": "_".join(["joint", *(trigger.name for trigger in triggers)]),
+        "noise_segments": _NOISE_SEGMENTS,
+        "longest_segment_s": DURATIONS_S[-1],
         "prior": shared_prior(events),
         "masses": [_mass_sentence(event) for event in events],
         "least_mass_ratio": LEAST_MASS_RATIO,
@@ -76,7 +87,7 @@ def configuration_files(comparison: Comparison, asimov_pipeline: str | None) -> 
     templates.filters.update(number=format_number, duration=format_duration)
     files = {
         name: templates.get_template(f"{name}.jinja").render(values)
-        for name in ("joint.ini", "pair.prior", "README.md")
+        for name in ("joint.ini", "pair.prior", "coherence_ratio.py", "README.md")
     }
     for trigger in triggers:
         files[trigger.file] = templates.get_template("trigger.ini.jinja").render(
@@ -149,6 +160,11 @@ def _segment_cautions(segment: Segment) -> Iterator[str]:
         yield (
             f"Sampling a segment of {segment.duration_s} s is very slow. "
             "Narrow the chirp mass, and shorten the segment, if you can."
+        )
+        yield (
+            f"Each noise spectrum needs {_NOISE_SEGMENTS * segment.duration_s:,} s of unbroken "
+            "data before the segment. If a detector has less, give psd-dict: a shorter stretch "
+            "biases the likelihood."
         )
 
 

@@ -22,7 +22,7 @@ from lenspair.settings import Settings
 log = logging.getLogger(__name__)
 
 # People are asked to edit these; the rest can always be made again.
-_EDITED_SUFFIXES = (".ini", ".prior", ".yaml", ".md")
+_EDITED_SUFFIXES = (".ini", ".prior", ".py", ".yaml", ".md")
 
 
 def folder_name(first: str, second: str) -> str:

@@ -10,6 +10,7 @@ from lenspair.events.masses.stated import from_classes
 
 LEAST_MASS_RATIO = 0.05
 FASTEST_SPIN = 0.99
+DURATIONS_S = (4, 8, 16, 32, 64, 128, 256, 512)
 
 _MASS_TAIL = 0.005
 _MASS_MARGIN = 1.25
@@ -23,7 +24,6 @@ _NO_DISTANCE_MPC = (50.0, 20_000.0)
 # A heavier binary rings down below 20 Hz. At three times this, its waveform cannot even be made.
 _HEAVIEST_TOTAL_MASS = 1000.0
 _CHIRP_PER_TOTAL_MASS = 0.25**0.6  # At most, which is for equal masses.
-_DURATIONS_S = (4, 8, 16, 32, 64, 128, 256, 512)
 # bilby_pipe's segment ends 2 s after the trigger, and the merger may come 0.1 s before that.
 _AFTER_MERGER_S = 2.1
 _USUAL_MINIMUM_FREQUENCY_HZ = 20
@@ -72,11 +72,11 @@ def segment_for(lightest_chirp_mass: float) -> Segment:
     frequency_hz = _USUAL_MINIMUM_FREQUENCY_HZ
     while True:
         needed_s = _longest_signal_s(lightest_chirp_mass, frequency_hz) + _AFTER_MERGER_S
-        if needed_s <= _DURATIONS_S[-1]:
+        if needed_s <= DURATIONS_S[-1]:
             break
         frequency_hz += _FREQUENCY_STEP_HZ
     return Segment(
-        duration_s=next(duration for duration in _DURATIONS_S if duration >= needed_s),
+        duration_s=next(duration for duration in DURATIONS_S if duration >= needed_s),
         minimum_frequency_hz=frequency_hz,
         sampling_frequency_hz=2048 if lightest_chirp_mass >= _LIGHTEST_AT_2048_HZ else 4096,
     )
