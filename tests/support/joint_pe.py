@@ -16,7 +16,7 @@ needs_hanabi = pytest.mark.skipif(
 )
 
 
-def run(*command, cwd, status=0):
+def run(*command, cwd):
     """Run a command of that environment, without the user's settings, and return what it said."""
     path = f"{ENVIRONMENT}/bin{os.pathsep}{os.environ['PATH']}"
     result = subprocess.run(
@@ -27,18 +27,14 @@ def run(*command, cwd, status=0):
         stderr=subprocess.STDOUT,
         text=True,
     )
-    assert result.returncode == status, result.stdout[-4000:]
+    assert result.returncode == 0, result.stdout[-4000:]
     return result.stdout
-
-
-def readme_commands(folder):
-    section = Path(folder, "README.md").read_text().split("## The commands")[1].split("\n## ")[0]
-    return re.findall(r"^    (.+)", section, re.MULTILINE)
 
 
 def follow_readme(folder):
     """Run the README's commands as they stand, and return the ratios that they end in."""
-    for command in readme_commands(folder):
+    section = Path(folder, "README.md").read_text().split("## The commands")[1].split("\n## ")[0]
+    for command in re.findall(r"^    (.+)", section, re.MULTILINE):
         # A script of jobs goes on after one of them has failed.
         said = run("bash", "-c", command, cwd=folder)
         assert "Traceback" not in said, said[-4000:]

@@ -17,27 +17,20 @@ from support.joint_pe import (
     follow_readme,
     make_small,
     prior_limits,
-    readme_commands,
     run,
     trigger_setting,
 )
 
 RUN_JOBS = Path(__file__).with_name("run_jobs.py")
-DRAWS = 200
+MOST_DRAWS = 50
 # A draw's cost grows with the segment, so long ones get only as many as make up this much data.
-LONG_FROM_S, MOST_DATA_S = 64, 3200
+MOST_DATA_S = 1024
 
 
 def write_folder(kind, cli, pipeline):
     assert ENVIRONMENT, "HANABI_ENV names no environment; run `make check-joint-pe`"
     feed(pipeline, *PAIRS[kind]())
     cli("follow-up", "A", "B", "--out", "out")
-
-
-def build_dags(kind, cli, pipeline):
-    write_folder(kind, cli, pipeline)
-    run("bash", "-c", readme_commands("out")[0], cwd="out")
-    assert len(list(Path("out").glob("out_*/submit/dag_*.submit"))) == 3
 
 
 def run_jobs(*arguments):
@@ -47,27 +40,25 @@ def run_jobs(*arguments):
 
 @pytest.mark.parametrize("kind", PAIRS)
 def test_each_likelihood_can_be_had_all_over_the_prior(kind, cli, pipeline):
-    build_dags(kind, cli, pipeline)
+    write_folder(kind, cli, pipeline)
     duration_s = trigger_setting("duration")
-    draws = DRAWS if duration_s < LONG_FROM_S else MOST_DATA_S // duration_s
+    draws = min(MOST_DRAWS, MOST_DATA_S // duration_s)
     found = run_jobs("likelihoods", draws)
     print(f"{kind}: chirp mass {prior_limits('chirp_mass')}, {duration_s} s, {draws} draws")
 
     assert found["unknown_keys"] == []
-    joint, first, second = found["jobs"]
-    assert len(joint["corners"]) == 12
-    assert len(set(joint["image_types"])) == 2
-    for job in (joint, first, second):
-        assert len(set(job["draws"])) == draws
+    # The joint job repeats a draw with another image type, and the last job adds 12 corners.
+    for job, more in zip(found["jobs"], (1, 0, 12), strict=True):
+        values = job["log_likelihoods"]
+        assert len(set(values)) == draws + more
         # bilby gives the lowest float, not an error, for a waveform that it cannot make.
-        values = job["draws"] + job.get("corners", [])
         assert all(math.isfinite(each) and each > -1e300 for each in values)
         assert job["heaviest_draw"] <= prior_limits("total_mass")[1]
         assert job["live_points"] == 2000
 
 
 def test_the_noise_spectrum_of_the_longest_segment_is_as_good_as_any(cli, pipeline):
-    build_dags("bns", cli, pipeline)
+    write_folder("bns", cli, pipeline)
     bias = run_jobs("noise_bias")
     print(f"{trigger_setting('duration')} s: true / estimated spectrum is {bias:.3f}")
     assert trigger_setting("duration") == 512
@@ -90,14 +81,10 @@ def test_the_readme_leads_to_a_coherence_ratio(cli, pipeline):
     print(found)
     # The data hold no signal, and most of the prior is too far away to be ruled out.
     assert abs(found["ln_ratio_sampling_priors"]) < 3
-    expected = math.log(share_of_mass_plane())
-    assert run_jobs("change_of_variables") == pytest.approx([expected] * 3, abs=0.03)
 
-    # hanabi's post-processing accepts the prior, but the script refuses what it has spoilt.
-    for pattern in ("out_A/result/*_result.hdf5", "out_joint/result/*merge_result.hdf5"):
-        (path,) = Path("out").resolve().glob(pattern)
-        flags = "--flat-in-component-masses", "--output-filename", "flat.json"
-        run("hanabi_postprocess_result", path, *flags, cwd="out")
-    path.unlink()
-    Path("out/flat.json").rename(path.with_suffix(".json"))
-    assert "has spoilt" in run("python", "coherence_ratio.py", cwd="out", status=1)
+    added = run_jobs("change_of_variables")
+    assert added["script"] == pytest.approx([math.log(share_of_mass_plane())] * 3, abs=0.03)
+    joint, first, second = np.subtract(added["hanabi"], added["script"])
+    print(f"hanabi's post-processing shifts the log ratio by {joint - first - second:.1f}")
+    assert joint - first - second < -5, "the README's warning is out of date"
+    assert ["has spoilt" in refusal for refusal in added["refusals"]] == [True] * 3

@@ -1,7 +1,7 @@
 """Runs the jobs of a folder's DAGs on simulated noise, to look inside them.
 
-It runs in hanabi's environment, in the folder, after ``hanabi_joint_pipe joint.ini``. Its arguments
-name a function below and give that function's own. It writes what it found to ``found.json``.
+It runs in hanabi's environment, in the folder. Its arguments name a function below and give that
+function's own. It writes what it found to ``found.json``.
 """
 
 import itertools
@@ -19,8 +19,15 @@ from bilby_pipe.data_generation import DataGenerationInput, create_generation_pa
 from bilby_pipe.parser import create_parser
 from bilby_pipe.utils import parse_args
 from gwpy.timeseries import TimeSeries
+from hanabi.inference import joint_main, postprocessing
 from hanabi.inference.joint_analysis import JointDataAnalysisInput
 from hanabi.inference.parser import create_joint_analysis_parser, create_joint_main_parser
+
+
+def call(program, *arguments):
+    """Run a program in this process, which saves seconds of imports."""
+    sys.argv[1:] = arguments
+    program.main()
 
 
 def unknown_keys():
@@ -59,34 +66,37 @@ def corners(priors):
         yield masses | {"a_1": spin, "a_2": spin, "tilt_1": tilt, "tilt_2": tilt}
 
 
-def evaluate(analysis, draws):
+def evaluate(analysis, draws, *, at_corners=False):
     likelihood, priors = analysis.get_likelihood_and_priors()
 
     def log_likelihood(point):
         likelihood.parameters.update(point)
         return float(likelihood.log_likelihood())
 
-    samples = [priors.sample() for _ in range(draws)]
+    points = [priors.sample() for _ in range(draws)]
+    if at_corners:
+        points += [points[0] | corner for corner in corners(priors)]
+    if "image_type^(2)" in priors:
+        points.append(points[-1] | {"image_type^(2)": points[-1]["image_type^(2)"] % 3 + 1})
+    many = priors.sample(1000)
     total_mass = bilby.gw.conversion.chirp_mass_and_mass_ratio_to_total_mass
-    found = {
-        "draws": list(map(log_likelihood, samples)),
-        "heaviest_draw": max(total_mass(s["chirp_mass"], s["mass_ratio"]) for s in samples),
+    return {
+        "log_likelihoods": list(map(log_likelihood, points)),
+        "heaviest_draw": max(total_mass(many["chirp_mass"], many["mass_ratio"])),
         "live_points": analysis.sampler_kwargs["nlive"],
     }
-    # The corners test the waveform, which the three jobs share.
-    if isinstance(analysis, JointDataAnalysisInput):
-        found["corners"] = [log_likelihood(samples[0] | corner) for corner in corners(priors)]
-        found["image_types"] = [log_likelihood(samples[0] | {"image_type^(2)": n}) for n in (1, 2)]
-    return found
 
 
 def likelihoods(draws):
-    evaluated = [evaluate(analysis, int(draws)) for analysis in analyses()]
+    call(joint_main, "joint.ini")
+    # The corners test the waveform, which the three jobs share, so the last job is enough.
+    evaluated = [evaluate(job, int(draws), at_corners=n == 2) for n, job in enumerate(analyses())]
     return {"unknown_keys": unknown_keys(), "jobs": evaluated}
 
 
 def noise_bias():
     """Have a job estimate the spectrum of white noise, and return the mean of true / estimated."""
+    call(joint_main, "joint.ini")
     arguments, unknown = parse_args(jobs("generation")[0], create_generation_parser())
     rate_hz, before_s, sigma = 256, 20_000, 1e-21
     noise = np.random.default_rng(1).normal(0, sigma, (before_s + 10) * rate_hz)
@@ -100,15 +110,33 @@ def noise_bias():
 
 
 def change_of_variables():
-    """Return what the script adds to each log evidence for priors on the component masses."""
-    script, added = runpy.run_path("coherence_ratio.py"), []
-    for result in map(script["read_result"], script["FOLDERS"]):
+    """Return what the script and hanabi's post-processing add to each log evidence.
+
+    Both restate a result for priors on the component masses. hanabi's output replaces the result.
+    """
+    script = runpy.run_path("coherence_ratio.py")
+    found = {"script": [], "hanabi": [], "refusals": []}
+    for folder in script["FOLDERS"]:
+        result = script["read_result"](folder)
         before = result.log_evidence
         script["to_component_masses"](result)
-        added.append(result.log_evidence - before)
-    return added
+        found["script"].append(result.log_evidence - before)
+
+        (path,) = Path(folder, "result").resolve().glob("*_result.hdf5")
+        flags = "--flat-in-component-masses", "--output-filename", "flat.json"
+        call(postprocessing, str(path), *flags)
+        found["hanabi"].append(bilby.result.read_in_result("flat.json").log_evidence - before)
+        path.unlink()
+        Path("flat.json").rename(path.with_suffix(".json"))
+        try:
+            script["read_result"](folder)
+        except SystemExit as refusal:
+            found["refusals"].append(refusal.code)
+    return found
 
 
 if __name__ == "__main__":
     bilby.core.utils.random.seed(1)
+    # bilby's check of a prior spends seconds on redshifts that it does not use.
+    bilby.gw.conversion.luminosity_distance_to_redshift = lambda distance, *_, **__: 0 * distance
     Path("found.json").write_text(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

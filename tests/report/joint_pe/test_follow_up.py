@@ -6,6 +6,7 @@ import yaml
 from ligo.skymap.io import read_sky_map
 
 from lenspair.common.text import format_number
+from lenspair.report.phrases import percentage
 from support.alerts import ELSEWHERE, alert, feed
 from support.joint_pe import prior_limits
 
@@ -52,6 +53,21 @@ def test_the_folder(cli, pipeline):
     files["joint.ini"].write_text("edited")
     assert "--force" in cli("follow-up", "S1", "S2", "--out", "out", status=1).stderr
     assert files["joint.ini"].read_text() == "edited"
+
+
+@pytest.mark.parametrize(("fraction", "signals"), [(None, "2,000"), (0.01, "100")])
+def test_the_folder_gives_the_probability_and_what_it_assumes(cli, pipeline, fraction, signals):
+    feed(pipeline, alert("A", 0), alert("B", 2))
+    flags = ["--lensed-fraction", str(fraction)] if fraction else []
+    (listed,) = cli("candidates", *flags, "--json")
+    cli("follow-up", "A", "B", "--out", "out", *flags)
+    record = json.loads(Path("out/pair.json").read_text())
+    assert record["lensed_fraction"] == (fraction or 1 / 2000)
+    assert 0 < record["lensing_probability"] == listed["lensing_probability"] < 1
+    assert (
+        f"this pair is lensed is about {percentage(listed['lensing_probability'])}, "
+        f"if there is one lensed pair for every {signals} signals."
+    ) in Path("out/README.md").read_text()
 
 
 def test_masses_are_compared_in_the_detector_frame(cli, pipeline):

@@ -14,6 +14,7 @@ from lenspair.events.event import Event
 from lenspair.events.masses.likelihood import MassSource
 from lenspair.report.comparison import Comparison
 from lenspair.report.context import source_class
+from lenspair.report.explain import probability_sentence
 from lenspair.report.joint_pe.known_lenses import known_lenses
 from lenspair.report.joint_pe.prior import (
     DURATIONS_S,
@@ -25,6 +26,7 @@ from lenspair.report.joint_pe.prior import (
     may_read_light,
     shared_prior,
 )
+from lenspair.report.records import pair_record
 from lenspair.scoring.all_factors import FACTORS
 
 _NEUTRON_STAR_CHIRP_MASS = 2.5
@@ -72,6 +74,7 @@ def configuration_files(comparison: Comparison, asimov_pipeline: str | None) -> 
         "least_mass_ratio": LEAST_MASS_RATIO,
         "fastest_spin": FASTEST_SPIN,
         "comparison": comparison,
+        "probability": probability_sentence(pair_record(comparison.pair, comparison.summary)),
         "factors": FACTORS,
         "known": known_lenses(comparison),
         "warnings": cautions(comparison),
