@@ -47,8 +47,8 @@ def test_the_folder(cli, pipeline):
     )
     note = files["README.md"].read_text()
     assert "does not suit" not in note
-    assert f"| Chirp mass | {format_number(record['mass_bayes_factor'])} |" in note
-    assert "| Probability that both are signals | 0.96 |" in note
+    assert f"| One chirp mass against two | {format_number(record['mass_bayes_factor'])} |" in note
+    assert "| Both events are astrophysical | 0.96 |" in note
 
     files["joint.ini"].write_text("edited")
     assert "--force" in cli("follow-up", "S1", "S2", "--out", "out", status=1).stderr
