@@ -222,14 +222,16 @@ class EventStore(Store):
 
     def count_outside(self, runs: Iterable[Run]) -> int:
         """Count the real events that can pair and lie in none of the runs."""
-        outside = (~events.c.time.between(run.since, run.until) for run in runs)
+        outside = ((events.c.time < run.since) | (events.c.time >= run.until) for run in runs)
         return self._count(events, events.c.pairable == sa.true(), ~events.c.mock, *outside)
 
-    def reach_ratios(self) -> list[tuple[datetime, float]]:
-        """List the times and ``reach_ratio`` of the real events that have one."""
-        known = events.c.reach_ratio.is_not(None), events.c.pairable, ~events.c.mock
-        query = sa.select(events.c.time, events.c.reach_ratio).where(*known)
-        return [(time, ratio) for time, ratio in self._connection.execute(query)]
+    def significant_signals(self) -> list[tuple[datetime, float, float | None]]:
+        """List the time, ``p_astro`` and ``reach_ratio`` of the real ones that can pair."""
+        query = sa.select(
+            events.c.time, sa.func.coalesce(events.c.p_astro, 1.0), events.c.reach_ratio
+        )
+        query = query.where(events.c.significant, events.c.pairable, ~events.c.mock)
+        return [(*row,) for row in self._connection.execute(query.order_by(events.c.time))]
 
     def count_not_scored_by(self, rule_id: str) -> int:
         """Count pairable events that are unscored, or were scored under another rule."""

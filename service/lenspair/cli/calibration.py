@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lenspair.cli.display import cell, percent, print_json, print_table, progress
+from lenspair.cli.display import cell, note, percent, print_json, print_table, progress
 from lenspair.cli.options import DECIDING, Json, Seed, command
 from lenspair.errors import InputError
 
@@ -97,7 +97,7 @@ def audit(
     seed: Seed = 1,
     as_json: Json = False,
 ) -> None:
-    """Measure what the rule passes and keeps on your events.
+    """Measure what the rule passes and keeps on your events, and each run's reach and rate.
 
     Every pair of maps is turned through the sidereal day. An archive's pairs keep their own delays;
     files get those of steady observing. Uncertainties are one standard deviation, from resampling
@@ -105,17 +105,22 @@ def audit(
     """
     from lenspair.archive.database import Database
     from lenspair.ingest.files.folders import list_files
+    from lenspair.report.reach import measure_runs
     from lenspair.simulation.audit import Audit
     from lenspair.simulation.roc import plot_roc
     from lenspair.simulation.samples import archive_samples, read_sample
     from lenspair.simulation.turned_pairs import turn_pairs
 
-    judge = settings.judge()
+    judge, runs = settings.judge(), []
     if paths:
         samples = [read_sample(path, judge.rule.runs) for path in list_files(paths)]
     else:
         with Database(settings.db, create=False) as database, database.transaction() as tx:
             samples = archive_samples(tx, max_events, seed, judge.rule)
+            if tx.events.count_not_scored_by(judge.id):
+                note("To measure the runs' reach under these settings, run `lenspair rescore`.")
+            else:
+                runs = [run._asdict() for run in measure_runs(tx, judge.rule.runs)]
     if len(samples) < 2 or not any(
         s.significant or settings.pair_low_significance for s in samples
     ):
@@ -126,7 +131,7 @@ def audit(
         measured = Audit(
             samples, turn_pairs(samples, turns, seed, report), judge, seed, own_times=not paths
         )
-    (print_json if as_json else _print_audit)(measured.report())
+    (print_json if as_json else _print_audit)(measured.report() | {"runs": runs})
     if plot:
         plot_roc({f"{len(samples)} events": measured.roc_curves()}, plot)
 
@@ -158,3 +163,11 @@ def _print_audit(report: dict[str, Any]) -> None:
         ["Pairs", "FPR", "Lensed kept", "Galaxy lenses", "Cluster lenses"],
         ([name, *(percent(row[r], row[f"{r}_sd"]) for r in rates)] for name, row in rows.items()),
     )
+    if report["runs"]:
+        print()
+        print_table(
+            ["Run", "Significant", "With a mass", "Reach / assumed", "±", "Signals a day"],
+            ([value for key, value in run.items() if key != "setting"] for run in report["runs"]),
+        )
+        print("\nTo use these figures, put this in the settings file and run `lenspair rescore`:")
+        print(*(f"\n{run['setting']}" for run in report["runs"]), sep="\n")

@@ -13,6 +13,7 @@ from lenspair.common.times import now, parse_event_time
 from lenspair.errors import InputError
 
 if TYPE_CHECKING:
+    from lenspair.ingest.pipeline import Pipeline
     from lenspair.settings import Settings
 
 
@@ -69,6 +70,7 @@ def ingest(
             raise nothing
         ingestion.say_maps_in_use()
         counts, totals = ingestion.counts, totals_of(pipeline)
+        _warn_outside_runs(pipeline, settings)
     if counts["dropped"]:
         note(f"Dropped {counts['dropped']} mock or test alerts; --include-mock keeps them.")
     summary = (
@@ -116,6 +118,7 @@ def backfill(
             since, until, low_significance=low_significance, progress=report
         )
         totals = totals_of(pipeline)
+        _warn_outside_runs(pipeline, settings)
     for failure in (failures := done.unusable + done.failed):
         complain(failure)
     summary = f"Checked {done.events} events and stored {done.alerts} alerts."
@@ -123,3 +126,11 @@ def backfill(
         summary += " Some failed: run this again to retry them."
     counts = {"checked": done.events, "stored": done.alerts, "failed": len(failures)}
     finish(summary, counts | totals, as_json)
+
+
+def _warn_outside_runs(pipeline: "Pipeline", settings: "Settings") -> None:
+    from lenspair.report.reach import outside_warning
+
+    with pipeline.database.transaction() as tx:
+        for warning in outside_warning(tx, settings.rule.runs):
+            note(warning)

@@ -30,10 +30,10 @@ def overview(
     from lenspair.report import health
     from lenspair.report.overview import overview as overview_of
 
-    rule_id = settings.judge().id
+    judge = settings.judge()
     with Database.for_reading(settings.db) as database, database.transaction() as tx:
         record = overview_of(tx, settings.chosen_lensed_fraction) | {
-            "health": health.status(tx, rule_id)
+            "health": health.status(tx, judge.id, judge.rule.runs)
         }
     if plot:
         from lenspair.report.plots.overview import overview_figure

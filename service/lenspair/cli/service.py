@@ -117,9 +117,9 @@ def status(settings: "Settings", as_json: Json = False) -> None:
     from lenspair.archive.database import Database
     from lenspair.report import health
 
-    rule_id = settings.judge().id
+    judge = settings.judge()
     with Database.for_reading(settings.db) as database, database.transaction() as tx:
-        report = health.status(tx, rule_id)
+        report = health.status(tx, judge.id, judge.rule.runs)
     if as_json:
         print_json(report)
     else:

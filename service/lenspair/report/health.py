@@ -1,10 +1,12 @@
 """The health of an archive's daemons, as any other process can read it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from lenspair.archive.database import Transaction
 from lenspair.common.times import format_time, now, parse_time
+from lenspair.events.runs import RUNS, Run
+from lenspair.report.reach import outside_warning, reach_warnings
 
 REPORT_EVERY_S = 3
 EMPTY_ARCHIVE = "The archive is empty. Fill it first with `lenspair backfill`."
@@ -34,7 +36,7 @@ def daemon_health(tx: Transaction) -> dict[str, Any]:
     }
 
 
-def status(tx: Transaction, rule_id: str) -> dict[str, Any]:
+def status(tx: Transaction, rule_id: str, runs: Sequence[Run] = RUNS) -> dict[str, Any]:
     """Add the archive's contents and debts to the daemons' health."""
     health, backlogs = daemon_health(tx), tx.outbox.backlogs()
     failing = [
@@ -43,7 +45,7 @@ def status(tx: Transaction, rule_id: str) -> dict[str, Any]:
         if backlog.last_error
     ]
     return health | {
-        "warnings": [*health["warnings"], *failing, *advice(tx, rule_id)],
+        "warnings": [*health["warnings"], *failing, *advice(tx, rule_id, runs)],
         "events": tx.events.count(),
         "candidates": tx.candidates.count_open(),
         "quarantined": tx.quarantine.count(),
@@ -51,7 +53,7 @@ def status(tx: Transaction, rule_id: str) -> dict[str, Any]:
     }
 
 
-def advice(tx: Transaction, rule_id: str) -> Iterator[str]:
+def advice(tx: Transaction, rule_id: str, runs: Sequence[Run] = RUNS) -> Iterator[str]:
     """Say what the archive needs from its user."""
     if not tx.events.count():
         yield EMPTY_ARCHIVE
@@ -62,3 +64,6 @@ def advice(tx: Transaction, rule_id: str) -> Iterator[str]:
         )
     elif count := tx.events.count_not_scored_by(rule_id):
         yield f"{count} events are not scored under these settings. Run `lenspair rescore`."
+    else:  # The stored ratios are to the reach under which the events were scored.
+        yield from reach_warnings(tx, runs)
+    yield from outside_warning(tx, runs)

@@ -53,7 +53,8 @@ class Site:
     def overview(self) -> Record:
         """Set the candidates against chance, and add the archive's state to `health`."""
         with self.database.transaction() as tx:
-            record, stored = overview(tx, self.lensed_fraction), archive_status(tx, self.judge.id)
+            record = overview(tx, self.lensed_fraction)
+            stored = archive_status(tx, self.judge.id, self.judge.rule.runs)
         return record | {"health": stored | self.health() | {"warnings": stored["warnings"]}}
 
     def comparison(self, a: str, b: str) -> Comparison:
