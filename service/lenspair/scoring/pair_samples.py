@@ -22,6 +22,13 @@ _DRAWS_PER_EVENT = 100
 # For significant events and for the others: how many show the rate, and over how long at least.
 # Two events an hour apart are no evidence of nine thousand a year.
 _RECENT = {True: (40, 14 * DAY_S), False: (300, 4 * DAY_S)}
+_LOOK_BACK = (
+    10  # This many times as many show what events are like, and a rate that has not changed.
+)
+# Detectors observe in stretches, so pairs are 1 + excess / (1 + delay / 3 h) times as common as in
+# steady observing. The excess is measured, starting from O4's as if 25 close pairs had shown it.
+_BUNCHING_S, _USUAL_EXCESS, _USUAL_PAIRS = 3 * 3600, 1.0, 25
+_CLOSE_S, _APART_S = 12 * 3600, (2 * DAY_S, 9 * DAY_S)
 # A longer silence is a break in observing, unless the archive is always that quiet.
 _BREAK_S, _BREAK_OVER_MEDIAN = 28 * DAY_S, 10
 
@@ -74,6 +81,7 @@ def coming_pairs(rule: Rule, columns: EventColumns, rows: Rows) -> PairSample:
 
     gap_s, density = _logarithmic(spread, 60.0, YEAR_S)
     weight = per_s * rates[sibling] * (YEAR_S - gap_s) / (density * recent_shares[sibling])
+    weight *= 1 + _bunching(columns.posix_time[rows]) / (1 + gap_s / _BUNCHING_S)
     # No event stands in for its own partner, so the others make up for it.
     among = PairSample(
         recent[coming], recent[sibling], gap_s, weight * len(recent) / (len(recent) - 1)
@@ -90,12 +98,32 @@ def _recent(columns: EventColumns, rows: Rows) -> tuple[Rows, Array]:
     """Return the latest events of each significance, and how many like each come in a second."""
     recent, rates = [], []
     for significant, (count, shortest_s) in _RECENT.items():
-        if len(places := np.flatnonzero(columns.significant[rows] == significant)[-count:]):
-            since = columns.posix_time[rows[places[0] :]]
-            exposure_s = max(observing_time_s(since) if len(since) > 1 else 0, shortest_s)
+        places = np.flatnonzero(columns.significant[rows] == significant)[-_LOOK_BACK * count :]
+        if len(places):
+            times = columns.posix_time[rows[places]]
+            latest, longer = _rate(times[-count:], shortest_s), _rate(times, shortest_s)
+            has_changed = abs(np.log(latest / longer)) > 2 / np.sqrt(count)
             recent.append(rows[places])
-            rates.append(np.full(len(places), 1 / exposure_s))
+            rates.append(np.full(len(places), (latest if has_changed else longer) / len(places)))
     return np.concatenate(recent), np.concatenate(rates)
+
+
+def _rate(posix_times: Array, shortest_s: float) -> float:
+    exposure_s = observing_time_s(posix_times) if len(posix_times) > 1 else 0
+    return len(posix_times) / max(exposure_s, shortest_s)
+
+
+def _bunching(posix_times: Array) -> float:
+    """Return the excess at short delays, by comparing close pairs with those days apart."""
+    none, close, some_days, more_days = (
+        np.searchsorted(posix_times, posix_times + delay_s).sum()
+        for delay_s in (SAME_SIGNAL_S, _CLOSE_S, *_APART_S)
+    )
+    steady = (more_days - some_days) * _CLOSE_S / (_APART_S[1] - _APART_S[0])
+    mean_shape = np.log1p(_CLOSE_S / _BUNCHING_S) * _BUNCHING_S / _CLOSE_S
+    extra = (close - none - steady) / mean_shape + _USUAL_EXCESS * _USUAL_PAIRS
+    # An archive only days long has too few pairs apart to compare with.
+    return float(np.clip(extra / (steady + _USUAL_PAIRS), 0, 2 * _USUAL_EXCESS))
 
 
 def observing_time_s(posix_times: Array) -> float:
