@@ -38,7 +38,7 @@ soak: .venv/.dev-installed
 	PYTHONPATH=tests $(BIN)/python tests/daemon/soak.py
 
 benchmark: .venv/.dev-installed
-	$(BIN)/python benchmarks/speed.py $(MAPS)
+	PYTHONPATH=tests $(BIN)/python benchmarks/speed.py $(MAPS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "lenspair needs Python 3.11 or later: make PYTHON=...")'

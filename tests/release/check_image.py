@@ -2,7 +2,7 @@
 
 import json
 import subprocess
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -11,7 +11,6 @@ import requests
 from lenspair.archive.database import Database
 from support.alerts import alert, open_pairs
 from support.kafka import is_listening
-from support.postgres import OverTcp
 from support.processes import Service, wait_for
 
 IMAGE = "localhost/lenspair"
@@ -57,7 +56,7 @@ def container(cleanup):
 def test_the_daemon_in_the_image(container, cleanup, broker, postgres, receiver):
     assert not is_listening(8000), "the image's port is taken"
     assert not container.is_healthy()
-    url = cleanup.enter_context(closing(OverTcp(postgres.new_database()))).url
+    url = postgres.new_database()
     words = [*container.config["Entrypoint"], *container.config["Cmd"]]
     service = Service(
         program=container.command(
