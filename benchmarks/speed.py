@@ -13,6 +13,7 @@ from unittest.mock import patch
 
 import alert_path
 import archives
+import cluster
 import other_archives
 import service
 import single_pairs
@@ -50,6 +51,7 @@ def measure_archive(work: Path, size: int) -> None:
     archives.build_archive(archive, pool, size)
     show(f"{size} events, stored kB per event", archive.stat().st_size / size / 1000)
     if size <= 5000:
+        show(f"{size} events, all pairs on a cluster", cluster.measure(archive))
         command = sys.executable, "-m", "lenspair", "rescore", "--db", archive
         show(f"{size} events, all pairs", single_pairs.command_cost(*command, repeats=1))
         show(f"{size} events, upgrade", other_archives.upgrade(archive))

@@ -1,14 +1,19 @@
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from lenspair.archive.database import Database
-from lenspair.common.workers import local_threads
+from lenspair.common.workers import Workers, dask_cluster, local_threads
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.ingest.rescore import rescore
 from lenspair.scoring.candidate import TriageStatus
 from lenspair.settings import Settings
 from support.alerts import ELSEWHERE, alert, contents, crowd, encode, feed, open_pairs, retraction
+from support.cluster import Cluster
 
 
 def rescore_locally(database, judge, **options):
@@ -63,3 +68,34 @@ def test_status_asks_for_a_rescore_until_it_is_done(cli):
     cli("rescore")
     assert "rescore" not in cli("status").stdout
     assert "rescore" in cli("status", "--fpr", 0.02).stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reachable", [True, False])
+def test_a_cluster_that_loses_its_only_worker_and_gains_another(
+    postgres, pipeline, judge, cleanup, caplog, reachable
+):
+    database = cleanup.enter_context(Database(postgres.new_database()))
+    feed(pipeline, *crowd(18))
+    feed(Pipeline(database, judge, score=False), *crowd(18))
+    cluster = cleanup.enter_context(closing(Cluster(workers=0)))
+    # The server offers no TLS, so a worker that insists on it is shut out.
+    environment = os.environ | {"PGSSLMODE": "prefer" if reachable else "require"}
+    first = cluster.add_worker(env=environment)
+
+    def replace_worker(done, total):
+        if done == 2:
+            first.kill()
+            cluster.add_worker(env=environment)
+
+    with dask_cluster(cluster.address) as workers:
+        rescore(database, judge, workers, replace_worker, block_events=4)
+    assert contents(database) == contents(pipeline.database)
+    assert ("read and write for the workers" in caplog.text) != reachable
+
+
+def test_workers_that_join_late_get_tasks():
+    counts, all_running = iter([1]), threading.Barrier(6, timeout=120)
+    with ThreadPoolExecutor(6) as executor:
+        workers = Workers(executor, 1, lambda: next(counts, 6))
+        assert len(list(workers.map(lambda _: all_running.wait(), range(6)))) == 6

@@ -1,7 +1,6 @@
 """BAYESTAR itself, and work on a real Dask cluster."""
 
-import subprocess
-import sys
+from contextlib import closing
 from pathlib import Path
 
 import healpy
@@ -21,8 +20,8 @@ from lenspair.simulation.campaign import Campaign
 from lenspair.simulation.noise import power_spectrum
 from lenspair.simulation.plan import Plan
 from support.alerts import contents, crowd, feed
-from support.kafka import free_port, is_listening
-from support.processes import run_lenspair, wait_for
+from support.cluster import Cluster
+from support.processes import run_lenspair
 
 PLAN = """
 seed = 7
@@ -46,16 +45,7 @@ def plan():
 
 @pytest.fixture
 def scheduler(cleanup):
-    port, dask = free_port(), Path(sys.executable).with_name("dask")
-    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
-    local += ["--dashboard-address", "127.0.0.1:0"]
-    worker = ["worker", address, "--no-nanny", "--nthreads", "1"]
-    for arguments in (["scheduler", "--port", str(port)], worker, worker):
-        process = subprocess.Popen([dask, *arguments, *local], stderr=subprocess.DEVNULL)
-        cleanup.callback(process.wait)
-        cleanup.callback(process.kill)
-    wait_for(lambda: is_listening(port))
-    return address
+    return cleanup.enter_context(closing(Cluster(workers=2))).address
 
 
 @pytest.mark.slow

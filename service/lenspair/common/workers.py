@@ -23,6 +23,8 @@ from lenspair.errors import LenspairError
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_RECOUNT_S = 1.0
+
 Progress = Callable[[int, int], None]
 """Called with the steps done and the steps in all."""
 
@@ -70,6 +72,8 @@ class Workers:
 
     executor: Executor
     slots: int
+    count_slots: Callable[[], int] | None = None
+    """Counts them anew, if workers may join or leave."""
 
     def map(
         self, function: Callable[[Task], Result], tasks: Iterable[Task]
@@ -79,11 +83,12 @@ class Workers:
         running: dict[Future[Result], Task] = {}
         try:
             while True:
-                for task in islice(waiting, 2 * self.slots - len(running)):
+                slots = self.count_slots() if self.count_slots else self.slots
+                for task in islice(waiting, max(2 * slots - len(running), 0)):
                     running[self.executor.submit(function, task)] = task
                 if not running:
                     return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                for future in wait(running, _RECOUNT_S, FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
         finally:
             for future in running:
@@ -119,8 +124,12 @@ def dask_cluster(scheduler: str) -> Iterator[Workers]:
         client = Client(scheduler, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
         raise LenspairError(f"no Dask scheduler answers at {scheduler}: {error}") from error
+
+    def count_slots() -> int:
+        return max(1, sum(client.nthreads().values()))
+
     with client:
-        yield Workers(client.get_executor(pure=False), max(1, sum(client.nthreads().values())))
+        yield Workers(client.get_executor(pure=False), count_slots(), count_slots)
 
 
 def _use_one_thread() -> None:
