@@ -22,13 +22,17 @@ from lenspair.simulation.signals import Source, observe, receivers
 START = datetime(2026, 3, 2, 4, 17, 31, tzinfo=UTC)
 RATE_HZ = 1024  # Fine enough for these SNRs, and quicker than a campaign's rate.
 HLV, HL = ("H1", "L1", "V1"), ("H1", "L1")
+# Lensed sources are distant, so they look heavy: these have chirp masses of 62, 40 and 84. Each
+# lies where the detectors hear well at all of its images' times, as detected sources do.
 SOURCES = {
-    "quad": Source(41, 33, 3.9, 0.55, 0.4, 0.8),
-    "double": Source(19, 14, 0.9, -0.6, 1.3, -0.7),
-    "cluster": Source(28, 24, 5.5, -0.2, 2.2, 0.9),
-    # Where the quad is, with a tenth of its chirp mass: only the masses tell them apart.
-    "decoy": Source(4.2, 3.0, 3.9, 0.55, 1.9, -0.8),
+    "quad": Source(78, 65, 1.3, 0.8, 0.4, 0.8),
+    "fold": Source(52, 41, 0.4, -0.9, 1.3, -0.7),
+    "double": Source(108, 86, 2.2, 0.3, 2.2, 0.9),
+    # Where the quad is, with a twentieth of its chirp mass: only the masses tell them apart.
+    "decoy": Source(4.2, 3.0, 1.3, 0.8, 1.9, -0.8),
 }
+# Unrelated events take these masses in turn.
+ORDINARY_MASSES = [(44, 36), (13, 10), (60, 42), (27, 20)]
 DECOYS = {"decoy": "quad"}
 
 
@@ -42,19 +46,19 @@ class Image(NamedTuple):
 
 # An image's place in this list gives its id and its noise, so add new ones at the end.
 IMAGES = [
-    Image(0.0, "cluster", HLV, 19),
+    Image(0.0, "double", HL, 11.5),
     Image(6.31, None, HL, 10),
-    Image(21.47, "quad", HLV, 17),
-    Image(22.16, "quad", HL, 14),
-    Image(25.83, "quad", HLV, 11),
-    Image(58.62, None, HLV, 13),
-    Image(58.71, None, ("L1",), 9, "retracted"),
-    Image(97.05, "double", HL, 15),
-    Image(108.92, "double", HLV, 12, "updated"),
-    Image(171.4, None, HL, 9),
-    Image(214.77, "cluster", HLV, 14),
-    Image(266.2, None, HLV, 11),
-    Image(30.08, "decoy", HL, 10),
+    Image(21.70, "quad", HL, 13),
+    Image(21.87, "quad", HL, 12),
+    Image(23.79, "quad", HLV, 10),
+    Image(28.62, None, HLV, 13),
+    Image(28.71, None, ("L1",), 9, "retracted"),
+    Image(40.05, "fold", HL, 11),
+    Image(40.066, "fold", HLV, 10.5, "updated"),
+    Image(46.4, None, HL, 9),
+    Image(37.93, "double", HL, 9.5),
+    Image(55.2, None, HL, 11),
+    Image(30.77, "decoy", HL, 12),
 ]
 
 
@@ -79,7 +83,8 @@ def typical_spectrum(detector: Detector) -> NDArray[np.float64]:
 
 def alerts_of(number: int, image: Image) -> list[dict[str, Any]]:
     rng, plan = np.random.default_rng(number), Plan()
-    unrelated = Source(35, 25, rng.uniform(0, 2 * np.pi), np.arcsin(rng.uniform(-1, 1)), 1, 0.8)
+    masses = ORDINARY_MASSES[number // 2 % len(ORDINARY_MASSES)]
+    unrelated = Source(*masses, rng.uniform(0, 2 * np.pi), np.arcsin(rng.uniform(-1, 1)), 1, 0.8)
     source = SOURCES.get(image.source or "", unrelated)
     time = START + timedelta(days=image.day)
 

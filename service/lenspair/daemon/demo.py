@@ -23,6 +23,8 @@ from lenspair.daemon.service import Daemon
 from lenspair.errors import LenspairError, NotFoundError
 from lenspair.ingest.pipeline import Outcome
 from lenspair.report.comparison import compare_archived
+from lenspair.report.phrases import assumed_rate, mass_phrase, percentage
+from lenspair.report.records import event_record
 from lenspair.scoring.judge import Judge
 from lenspair.settings import Settings
 
@@ -110,7 +112,7 @@ def _play(
                 print(
                     f"    {news} candidate: {pair.first} and {pair.second}, "
                     f"{format_duration(pair.delay_s or 0)} apart, "
-                    f"Bayes factor {format_number(pair.rank)}",
+                    f"lensing probability {percentage(pair.lensing_probability)}",
                     flush=True,
                 )
 
@@ -153,11 +155,12 @@ def _report(database: Database, judge: Judge) -> None:
 
         def fate(a: str, b: str, if_candidate: str, if_not: str) -> str:
             if {a, b} in ranked:
-                return f"{if_candidate}, rank {ranked.index({a, b}) + 1}{_masses(tx, a, b, judge)}"
-            return f"{if_not}{_masses(tx, a, b, judge)}"
+                return f"{if_candidate}, rank {ranked.index({a, b}) + 1}{_figures(tx, a, b, judge)}"
+            return f"{if_not}{_figures(tx, a, b, judge)}"
 
         pairs = events * (events - 1) // 2
         print(f"\n{events} events make {pairs} pairs; {len(ranked)} are candidates.")
+        print(f"The probabilities hold {assumed_rate(judge.rule.lensed_fraction)}.")
         for a, b in planted:
             print(f"    planted pair {a} and {b}: {fate(a, b, 'recovered', 'missed')}")
         print("A decoy is an unrelated event in a lensed source's direction, with another mass.")
@@ -170,12 +173,15 @@ def _report(database: Database, judge: Judge) -> None:
     )
 
 
-def _masses(tx: Transaction, a: str, b: str, judge: Judge) -> str:
+def _figures(tx: Transaction, a: str, b: str, judge: Judge) -> str:
     try:
-        comparison = compare_archived(tx, a, b, judge)
+        pair = compare_archived(tx, a, b, judge).pair
     except NotFoundError:  # The demo was stopped before this event.
         return ""
-    masses = tx.events.chirp_masses([a, b])
-    both = " and ".join(format_number(masses[each]) for each in (a, b))
-    factor = format_number(comparison.pair.mass_bayes_factor, 2)
-    return f"; chirp masses {both}, mass factor {factor}"
+    first, second = (mass_phrase(event_record(tx.events.get(each))) for each in (a, b))
+    return (
+        f"\n        lensing probability {percentage(pair.lensing_probability)}, "
+        f"Bayes factor {format_number(pair.rank)}"
+        f"\n        chirp masses {first} and {second}, "
+        f"mass factor {format_number(pair.mass_bayes_factor, 2)}"
+    )
