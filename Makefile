@@ -61,3 +61,4 @@ $(BIN)/pip:
 	@touch $@
 
 include tools/joint-pe.mk
+include tools/docs.mk

@@ -7,11 +7,13 @@ Its ``lenspair`` commands are still checked for their flags.
 import json
 import os
 import re
+import runpy
 import shlex
 import shutil
 import sqlite3
 import subprocess
 import sys
+import tomllib
 from contextlib import closing
 from pathlib import Path
 
@@ -65,13 +67,13 @@ def test_examples(page, cli, start, broker, gracedb, receiver, monkeypatch, clea
         elif language == "json":
             json.loads(code)
         else:
-            assert language == "text"
+            assert language in ("text", "console")  # test_tutorial.py runs the latter.
 
 
 def run_line(line, skipped, cli, start):
     program, *arguments = shlex.split(line, comments=True)
     if program == "make":
-        rules = "".join((ROOT / name).read_text() for name in ("Makefile", "tools/joint-pe.mk"))
+        rules = "".join(path.read_text() for path in (ROOT / "Makefile", *ROOT.glob("tools/*.mk")))
         assert re.search(rf"^{arguments[0]}:", rules, re.MULTILINE)
     elif skipped:
         if program == "lenspair":
@@ -93,12 +95,19 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-def test_the_reference_names_every_setting_command_and_table():
-    reference, tables = (
-        (ROOT / "docs" / name).read_text() for name in ("reference.md", "database.md")
-    )
-    commands = [command.callback.__name__.replace("_", "-") for command in app.registered_commands]
-    assert [
-        name for name in [*Settings.model_fields, *commands] if f"`{name}" not in reference
-    ] == []
+def test_the_reference_explains_every_setting_command_and_table():
+    sections = tomllib.loads((ROOT / "docs" / "settings.toml").read_text()).values()
+    explained = [name for section in sections for name, meaning in section.items() if meaning]
+    assert sorted(explained) == sorted(Settings.model_fields)
+
+    pages = runpy.run_path(str(ROOT / "tools" / "reference_pages.py"))["reference_pages"]()
+    for command in app.registered_commands:
+        assert command.callback.__doc__
+        assert f"lenspair {command.callback.__name__.replace('_', '-')} " in pages["commands.md"]
+
+    tables = (ROOT / "docs" / "database.md").read_text()
     assert [name for name in metadata.tables if f"`{name}`" not in tables] == []
+
+
+def test_the_manual_stays_short_enough_to_read():
+    assert sum(len(page.read_text().split()) for page in PAGES) <= 14_000
