@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +42,7 @@ class Trigger:
         histories = {self.alert.event_id: History([self.alert])}
         return derive_signal(histories, [], lambda _: self.stored.downsampled, RUNS)[0]
 
+    @cached_property
     def for_scoring(self) -> ScoringEvent:
         return self.state().for_scoring(self.stored.downsampled)
 
