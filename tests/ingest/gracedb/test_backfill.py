@@ -163,6 +163,17 @@ def test_mass_bins_come_with_the_event(cli, gracedb):
     )
 
 
+@pytest.mark.parametrize(("probability", "broken"), [(float("nan"), False), ("text", True)])
+def test_empty_bins_are_fetched_once_and_broken_ones_again(cli, gracedb, probability, broken):
+    gracedb.add_alerts(alert("S1"))
+    bins = {"bin_edges": [11, 22], "probabilities": [probability]}
+    gracedb.add_file("S1", "mchirp_source.json", encode(bins))
+    for _ in range(2):
+        gracedb.requests.clear()
+        cli("backfill", status=int(broken))
+    assert any("mchirp_source" in path for path in gracedb.requests) == broken
+
+
 def test_both_files_of_mass_bins_are_fetched_at_their_newest(cli, gracedb, database):
     gracedb.add_alerts(alert("S1"))
     for name in ("mchirp_source.json", "mchirp_source.json", "mchirp_source_PE.json"):

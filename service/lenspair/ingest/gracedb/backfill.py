@@ -98,7 +98,7 @@ class Backfill:
         for name in filter(downloads.is_wanted, choice.mass_files(names)):
             if bins := downloads.get(name, partial(parse_bins_file, name=name)):
                 self._pipeline.set_mass_bins(event.id, bins)
-                downloads.mark_fetched(_versioned([name]))
+            downloads.mark_fetched(_versioned([name]))
         downloads.finish()
 
     def _store(self, event: Superevent, arrivals: list[Arrival]) -> None:

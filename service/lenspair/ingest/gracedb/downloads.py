@@ -84,8 +84,8 @@ class Downloads:
         return self._attempt(name, download)
 
     def mark_fetched(self, names: Iterable[str]) -> None:
-        """Record files whose content is now in the archive."""
-        if names := list(names):
+        """Record files whose content is now in the archive; one that failed is left out."""
+        if names := set(names) - self._failed:
             with self._pipeline.database.transaction() as tx:
                 for name in names:
                     tx.state.mark_fetched(self._event_id, name)
