@@ -17,6 +17,7 @@ from lenspair.events.alert import (
     AlertType,
     Arrival,
     CatalogEntry,
+    Details,
     MapKind,
     MassBins,
     summarize,
@@ -87,6 +88,16 @@ def test_an_early_warnings_map_yields_to_any_other(pipeline, database):
     feed(pipeline, alert("S1", 0, ELSEWHERE, "EARLYWARNING"), alert("S2", 3))
     pipeline.process(bare("G1", kind=MapKind.BAYESTAR))
     assert open_pairs(database) == {("S1", "S2")}
+
+
+def test_a_file_named_as_an_early_warning_yields_to_an_older_file(pipeline, database):
+    early = bare("G1", 0, ELSEWHERE, MapKind.BAYESTAR, written_s=60)
+    pipeline.process(
+        Arrival(replace(early.alert, details=Details(search="EarlyWarning")), early.skymap)
+    )
+    pipeline.process(bare("G1", kind=MapKind.BAYESTAR))
+    feed(pipeline, alert("S2", 3))
+    assert open_pairs(database) == {("G1", "S2")}
 
 
 def test_triage_and_candidates_survive_a_new_name_that_takes_the_lead(pipeline, database):

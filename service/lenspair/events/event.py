@@ -171,6 +171,11 @@ def map_kind(alert: Alert) -> MapKind | None:
     return None
 
 
+def is_early_warning(alert: Alert) -> bool:
+    """Tell whether an alert or a bare map comes from a search that ran before the merger."""
+    return alert.type == AlertType.EARLYWARNING or alert.details.search == "EarlyWarning"
+
+
 def best_maps_first(alerts: Iterable[Alert]) -> list[Alert]:
     """Rank the alerts that hold a map: Mixed, other parameter estimation, then the newest.
 
@@ -182,7 +187,7 @@ def best_maps_first(alerts: Iterable[Alert]) -> list[Alert]:
         kind = map_kind(alert)
         if kind in PE_KINDS:
             return 0 if kind == MapKind.MIXED else 1
-        if alert.type == AlertType.EARLYWARNING:
+        if is_early_warning(alert):
             return 4
         return 3 if kind and alert.type == AlertType.MAP else 2
 

@@ -15,7 +15,7 @@ from lenspair.events.alert import (
     MapSummary,
     MassBins,
 )
-from lenspair.events.event import Event, best_maps_first, map_kind
+from lenspair.events.event import Event, best_maps_first, is_early_warning, map_kind
 from lenspair.events.history import Downsampled
 from lenspair.events.masses import from_bins
 from lenspair.events.masses.from_map import HORIZON, from_reading
@@ -181,9 +181,7 @@ def _is_bayestar(alert: Alert) -> bool:
 
 def _early_warnings(alerts: Sequence[Alert]) -> list[Alert]:
     """Find the early warnings, and the bare maps that are theirs or were made before them."""
-    early = [
-        a for a in alerts if a.type == AlertType.EARLYWARNING or a.details.search == "EarlyWarning"
-    ]
+    early = list(filter(is_early_warning, alerts))
     maps = {alert.map.id for alert in early if alert.map}
     sent = [alert.created for alert in early if alert.type == AlertType.EARLYWARNING]
 
