@@ -113,8 +113,9 @@ def chance_sentence(pair: Record) -> str:
     if pair["false_positive_probability"] > 0.5:
         sentence = "Most unrelated pairs like this one score as well"
     if (expected := pair["chance_candidates_as_high"]) is not None:
+        count = pair["archive_pairs"]
         sentence += (
-            f". Of the archive's {pair['archive_pairs']:,} pairs, expect "
+            f". Of the archive's {count:,} pair{'s' * (count != 1)}, expect "
             f"{format_number(expected, 2)} to be candidates that rank as high by chance"
         )
     if rate := pair["false_alarm_rate_per_year"]:
