@@ -5,7 +5,7 @@ MAPS ?= ../shared/data/skymaps
 PYTEST = HANABI_ENV=$(abspath $(patsubst %/.installed,%,$(wildcard .venv-hanabi/.installed))) \
     $(BIN)/pytest --numprocesses 3 --dist worksteal
 
-.PHONY: demo install test test-slow lint hanabi check-install check-image check-kafka soak benchmark
+.PHONY: demo install test test-slow lint hanabi check-install check-image check-kafka soak benchmark mutate
 
 demo: install
 	@$(BIN)/lenspair demo
@@ -40,6 +40,9 @@ soak: .venv/.dev-installed
 benchmark: .venv/.dev-installed
 	PYTHONPATH=tests $(BIN)/python benchmarks/speed.py $(MAPS)
 
+mutate: .venv/.dev-installed
+	$(BIN)/python tools/mutate.py
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "lenspair needs Python 3.11 or later: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
@@ -61,4 +64,5 @@ $(BIN)/pip:
 	@touch $@
 
 include tools/joint-pe.mk
+include tools/universe.mk
 include tools/docs.mk

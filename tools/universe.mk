@@ -1,0 +1,24 @@
+# The simulated lensed universe, on which docs/results.md rests.
+
+DATA ?= ../shared/data
+UNIVERSE := PYTHONPATH=benchmarks $(BIN)/python benchmarks/universe
+
+.PHONY: measure population
+
+# Uses the maps that the repository holds.
+measure: .venv/.installed
+	$(UNIVERSE)/shares.py $(DATA)
+	$(UNIVERSE)/probability.py $(DATA) --plot docs/images/probability.png
+	$(UNIVERSE)/false_alarms.py $(DATA)
+
+# Draws the lenses and makes those maps again. It takes two hours of one core, and resumes.
+population: .venv/.installed .venv-ler/.installed
+	.venv-ler/bin/python benchmarks/universe/draw_lenses.py scratch/lenses
+	$(UNIVERSE)/select_pairs.py scratch/lenses $(DATA)
+	$(UNIVERSE)/localize_pairs.py scratch/lensed-maps $(DATA)
+	$(UNIVERSE)/stored_maps.py scratch/lensed-maps
+
+.venv-ler/.installed: tools/ler-constraints.txt
+	$(PYTHON) -m venv .venv-ler
+	.venv-ler/bin/pip install --quiet --constraint $< ler
+	@touch $@
