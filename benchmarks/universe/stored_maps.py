@@ -11,7 +11,10 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
+from astropy.table import Table
+from ligo.skymap.postprocess import crossmatch
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
@@ -82,6 +85,18 @@ def map_fits(number: int, **cards: object) -> bytes:
     buffer = io.BytesIO()
     table.writeto(buffer)
     return buffer.getvalue()
+
+
+def searched_probabilities() -> NDArray:
+    """Return the smallest credible region of each map that holds the truth, by ligo.skymap."""
+    return np.array(
+        [
+            crossmatch(
+                Table(decode(steps)), SkyCoord(header["INJRA"], header["INJDEC"], unit="rad")
+            ).searched_prob
+            for header, steps in zip(*_stored(), strict=True)
+        ]
+    )
 
 
 def main() -> None:
