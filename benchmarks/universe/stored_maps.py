@@ -89,14 +89,9 @@ def map_fits(number: int, **cards: object) -> bytes:
 
 def searched_probabilities() -> NDArray:
     """Return the smallest credible region of each map that holds the truth, by ligo.skymap."""
-    return np.array(
-        [
-            crossmatch(
-                Table(decode(steps)), SkyCoord(header["INJRA"], header["INJDEC"], unit="rad")
-            ).searched_prob
-            for header, steps in zip(*_stored(), strict=True)
-        ]
-    )
+    skies = (Table(decode(steps))["UNIQ", "PROBDENSITY"] for steps in _stored()[1])
+    truths = (SkyCoord(each["INJRA"], each["INJDEC"], unit="rad") for each in headers())
+    return np.array([found.searched_prob for found in map(crossmatch, skies, truths)])
 
 
 def main() -> None:
