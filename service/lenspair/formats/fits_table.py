@@ -37,11 +37,11 @@ class FitsTable:
         self._stream = stream
         self._primary = self._header = self._read_header()
         for _ in range(_MOST_EXTENSIONS):
-            if self._data_bytes() > byte_limit:
+            if (size := self._data_bytes()) > byte_limit:
                 raise limits.too_large("the FITS data", byte_limit)
             if self.get("XTENSION") == "BINTABLE":
                 break
-            self._skip(math.ceil(self._data_bytes() / _BLOCK) * _BLOCK)
+            self._skip(math.ceil(size / _BLOCK) * _BLOCK)
             self._header = self._read_header()
         else:
             raise InputError("the FITS file holds no table")
@@ -55,7 +55,7 @@ class FitsTable:
     def get(self, key: str) -> Any:
         """Return a value of the table's header, else of the primary one; None if unreadable."""
         try:
-            return (self._header if key in self._header else self._primary).get(key)
+            return next((each[key] for each in (self._header, self._primary) if key in each), None)
         except fits.VerifyError:
             return None
 

@@ -55,7 +55,7 @@ class ArchiveSummary:
     ) -> Self:
         """Read the summary from an archive. It serves until the transaction ends.
 
-        A index that is level with the archive spares a query that grows with it.
+        An index that is level with the archive spares a query that grows with it.
         """
         chance = {key: stored.chance for key, stored in tx.chance.all().items()}
         rules = tx.candidates.rules() | more_rules
