@@ -1,4 +1,4 @@
-"""Add the probability of lensing, ids for pairs, catalogues' sources and removals.
+"""Add the probability of lensing, ids for pairs, catalogues' sources, removals and what was told.
 
 No stored value changes.
 """
@@ -31,20 +31,24 @@ def upgrade() -> None:
     _name_pairs()
     _keep_catalogs_apart()
     op.create_table("removals", *_keys("event_id", "kind", "key"), *_required(time=_TIME))
+    _remember_what_was_told()
 
 
 def _name_pairs() -> None:
     """Key each signal by its second, and each pair by its two signals."""
     events = sa.table("events", sa.column("id"), sa.column("time", _TIME), sa.column("signal_key"))
     connection, leads = op.get_bind(), sa.text("duplicate_of IS NULL")
-    keys = [
-        {"name": name, "key": f"{time.astimezone(UTC) if time.tzinfo else time:%y%m%d_%H%M%S}"}
-        for name, time in connection.execute(sa.select(events.c.id, events.c.time).where(leads))
-        if time
-    ]
+    keys: dict[str, str] = {}
+    query = sa.select(events.c.id, events.c.time).where(leads, events.c.time.is_not(None))
+    for name, time in connection.execute(query.order_by(events.c.id)):
+        key = f"{time.astimezone(UTC) if time.tzinfo else time:%y%m%d_%H%M%S}"
+        while key in keys:  # A test alert can copy a real one.
+            key += "b"
+        keys[key] = name
     if keys:
         update = events.update().where(events.c.id == sa.bindparam("name"))
-        connection.execute(update.values(signal_key=sa.bindparam("key")), keys)
+        rows = [{"name": name, "key": key} for key, name in keys.items()]
+        connection.execute(update.values(signal_key=sa.bindparam("key")), rows)
     op.execute(
         "UPDATE candidates SET pair_id = (SELECT signal_key FROM events WHERE id = first_id) "
         "|| '-' || (SELECT signal_key FROM events WHERE id = second_id)"
@@ -62,6 +66,29 @@ def _keep_catalogs_apart() -> None:
     op.create_table("catalog_sources", *_keys("id"), *_required(name=sa.Text(), loaded=_TIME))
     op.create_table(
         "catalog_coverage", *_keys("source", "catalog"), *_required(since=_TIME, until=_TIME)
+    )
+
+
+def _remember_what_was_told() -> None:
+    """Keep what had been announced. The archive knows no channel yet, so each adopts it later."""
+    op.create_table("channels", *_keys("name"), sa.Column("digest_until", _TIME))
+    names = dict.fromkeys(("first_id", "second_id", "first_name", "second_name"), sa.Text())
+    scores = (
+        *_required(best_bayes_factor=sa.Double()),
+        sa.Column("lowest_false_alarm_rate", sa.Double()),
+    )
+    for table, keys, more in (
+        ("told", _keys("pair_id", "channel"), ()),
+        ("told_before_upgrade", _keys("pair_id"), scores),
+    ):
+        op.create_table(
+            table, *keys, *_required(**names), sa.Column("bayes_factor", sa.Double()), *more
+        )
+        op.create_index(f"ix_{table}_second_id_first_id", table, ["second_id", "first_id"])
+    op.execute(
+        "INSERT INTO told_before_upgrade SELECT pair_id, first_id, second_id, first_id, second_id, "
+        "announced_bayes_factor, best_bayes_factor, lowest_false_alarm_rate FROM candidates "
+        "WHERE NOT withdrawn AND pair_id IS NOT NULL"
     )
 
 

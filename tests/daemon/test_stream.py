@@ -369,7 +369,7 @@ def test_the_daily_digest(start, broker, receiver, pipeline):
             break
         daemon.stop()
     digest = wait_for(lambda: receiver.bodies("digest"))[0]
-    assert re.match(r"Last 24 hours: 1 events .* 1 open candidates.*\nA and B", digest["text"])
+    assert re.match(r"Last 24 hours: 2 events .* 1 open candidates.*\nA and B", digest["text"])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
-"""HTTP stand-ins on loopback: a webhook, GCN's token endpoint and GraceDB."""
+"""HTTP stand-ins on loopback: a webhook, chat services, GCN's token endpoint and GraceDB."""
 
 import base64
+import html
 import json
 import re
 import threading
@@ -72,8 +73,68 @@ class Receiver(Server):
     def bodies(self, kind="candidates"):
         return [body for body in self.accepted if body["kind"] == kind]
 
+    def held(self):
+        """Apply the messages in order, failing at any that cannot follow those before it."""
+        held = {}
+        for body in {body["delivery_id"]: body for body in self.bodies()}.values():
+            assert body["new"] or body["updated"] or body["withdrawn"]
+            for news in ("new", "updated", "withdrawn"):
+                for pair in body[news]:
+                    assert (held.pop(pair["pair_id"], None) is None) == (news == "new"), news
+                    if news != "withdrawn":
+                        held[pair["pair_id"]] = pair
+        return held
+
+    def story(self):
+        return [
+            f"{news} {pair['first']}/{pair['second']}"
+            for body in self.bodies()
+            for news in ("new", "updated", "withdrawn")
+            for pair in body[news]
+        ]
+
     def pairs(self, news="new"):
         return {(pair["first"], pair["second"]) for body in self.bodies() for pair in body[news]}
+
+
+class ChatService(Server):
+    """Discord, Slack, Telegram or Pushover, which refuses a text over its documented limit."""
+
+    # Apprise's URL, the attribute of its plugin that names the host, and the limit.
+    KINDS = {  # noqa: RUF012
+        "discord": (f"discord://{'1' * 24}/{'t' * 64}", "notify_url", 2000),
+        "slack": ("slack://T1JJ3T3L2/A1BRTD4JD/TIiajkdnlazkcOXrIdevi7FQ", "webhook_url", 40_000),
+        "telegram": ("tgram://123456789:abcdefg_hijklmnop/100", "notify_url", 4096),
+        "pushover": (f"pover://{'u' * 30}@{'a' * 30}", "notify_url", 1024),
+    }
+
+    def __init__(self, kind, monkeypatch):
+        import apprise
+
+        self.kind, self.texts, self.refused, self.status = kind, [], 0, None
+        self.target, attribute, self.limit = self.KINDS[kind]
+        super().__init__()
+        plugin = type(apprise.Apprise.instantiate(self.target))
+        monkeypatch.setattr(plugin, attribute, f"{self.url}/api")
+        monkeypatch.setattr(plugin, "request_rate_per_sec", 0)
+
+    def respond(self, request, data):
+        text = self._text(data)
+        if self.status or not 0 < len(text) <= self.limit:
+            self.refused += 1
+            return self.status or 400, {"ok": False, "description": "message is too long"}
+        self.texts.append(text)
+        return 200, b"ok" if self.kind == "slack" else {"ok": True, "status": 1}
+
+    def _text(self, data):
+        if self.kind == "pushover":
+            return parse_qs(data.decode())["message"][0]
+        body = json.loads(data)
+        if self.kind == "discord":
+            return body["content"]
+        if self.kind == "slack":
+            return html.unescape(body["attachments"][0]["text"])
+        return html.unescape(re.sub("<[^>]+>", "", body["text"]))  # Telegram counts no markup.
 
 
 class TokenEndpoint(Server):

@@ -12,7 +12,15 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from lenspair.archive.names import signal_id
-from lenspair.archive.schema import IS_TRIAGED, candidates, events, rules, verdicts
+from lenspair.archive.schema import (
+    IS_TRIAGED,
+    candidates,
+    events,
+    rules,
+    told,
+    told_before_upgrade,
+    verdicts,
+)
 from lenspair.archive.store import Store
 from lenspair.common.times import now
 from lenspair.common.workers import batched
@@ -28,8 +36,8 @@ LONGEST_NOTE = 10_000
 _IDS_PER_QUERY = 2000
 _PAIR_COLUMNS = ["first_id", "second_id", *Pair._fields[2:]]
 _ROUTES_AT = Pair._fields.index("routes")
-_PAIRS = sa.select(*(candidates.c[name] for name in _PAIR_COLUMNS))
-_CANDIDATES = _PAIRS.add_columns(
+PAIRS = sa.select(*(candidates.c[name] for name in _PAIR_COLUMNS))
+_CANDIDATES = PAIRS.add_columns(
     candidates.c.withdrawn, candidates.c.triage, candidates.c.triaged_bayes_factor
 )
 _SCORE_COLUMNS = ["announced_bayes_factor", "best_bayes_factor", "lowest_false_alarm_rate"]
@@ -144,7 +152,7 @@ class CandidateStore(Store):
     def open_with(self, event_id: str) -> dict[tuple[str, str], OpenCandidate]:
         """Return an event's open candidates."""
         rows = self._connection.execute(_OPEN_WITH, {"id": event_id})
-        return {(row[0], row[1]): OpenCandidate(_pair(row), *row[-3:]) for row in rows}
+        return {(row[0], row[1]): OpenCandidate(as_pair(row), *row[-3:]) for row in rows}
 
     def save(self, opened: Sequence[OpenCandidate], revision: int) -> None:
         """Open or update candidates, leaving their triage alone."""
@@ -172,16 +180,17 @@ class CandidateStore(Store):
             self._connection.execute(update, [{"a": p.first, "b": p.second} for p in pairs])
 
     def rename(self, old: str, new: str) -> bool:
-        """Move an id's candidates and verdicts to its signal's new id; tell whether it had any."""
+        """Move an id's candidates, and all that points at them; tell whether it had any."""
         rows = self._connection.execute(sa.select(candidates).where(_involves(old))).all()
         moving = [row for row in rows if new not in (row.first_id, row.second_id)]
         for row in moving:
             was = row.first_id, row.second_id
             first, second = (new if name == old else name for name in was)
             ids = {"first_id": first, "second_id": second}
-            self._connection.execute(
-                verdicts.update().filter_by(first_id=was[0], second_id=was[1]).values(ids)
-            )
+            for table in (verdicts, told, told_before_upgrade):
+                self._connection.execute(
+                    table.update().filter_by(first_id=was[0], second_id=was[1]).values(ids)
+                )
             self._connection.execute(
                 candidates.delete().filter_by(first_id=was[0], second_id=was[1])
             )
@@ -278,7 +287,8 @@ def _is_pair(table: sa.Table, a: str, b: str) -> sa.ColumnElement[bool]:
     return table.c.first_id.in_([a, b]) & table.c.second_id.in_([a, b])
 
 
-def _pair(row: Sequence[Any]) -> Pair:
+def as_pair(row: Sequence[Any]) -> Pair:
+    """Read a row that begins with the columns of `PAIRS`."""
     values = list(row[: len(_PAIR_COLUMNS)])
     values[_ROUTES_AT] = tuple(values[_ROUTES_AT].split(","))
     return Pair._make(values)
@@ -286,7 +296,7 @@ def _pair(row: Sequence[Any]) -> Pair:
 
 def _candidate(row: sa.Row[Any]) -> Candidate:
     withdrawn, triage, triaged_bayes_factor = row[len(_PAIR_COLUMNS) :]
-    return Candidate(_pair(row), withdrawn, TriageStatus(triage), triaged_bayes_factor)
+    return Candidate(as_pair(row), withdrawn, TriageStatus(triage), triaged_bayes_factor)
 
 
 def _storable(text: str) -> str:

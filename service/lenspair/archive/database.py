@@ -7,6 +7,7 @@ from typing import Self
 
 import sqlalchemy as sa
 
+from lenspair.archive.arrivals import ArrivalStore
 from lenspair.archive.candidates import CandidateStore
 from lenspair.archive.catalog import CatalogStore
 from lenspair.archive.chance import ChanceStore
@@ -17,6 +18,7 @@ from lenspair.archive.outbox import OutboxStore
 from lenspair.archive.quarantine import QuarantineStore
 from lenspair.archive.state import StateStore
 from lenspair.archive.statements import StatementStore
+from lenspair.archive.told import ToldStore
 from lenspair.errors import ArchiveUnavailableError, NotFoundError
 
 log = logging.getLogger(__name__)
@@ -34,6 +36,8 @@ class Transaction:
         self.statements = StatementStore(connection)
         self.chance = ChanceStore(connection)
         self.outbox = OutboxStore(connection)
+        self.told = ToldStore(connection)
+        self.arrivals = ArrivalStore(connection)
         self.quarantine = QuarantineStore(connection)
 
 

@@ -238,6 +238,40 @@ outbox = sa.Table(
     sqlite_autoincrement=True,
 )
 
+channels = sa.Table(
+    "channels",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("digest_until", UtcTime),
+)
+
+
+def _told_columns() -> list[sa.schema.SchemaItem]:
+    """The ids lead to the pair's row in candidates. The names are the ids as they were told."""
+    names = "first_id", "second_id", "first_name", "second_name"
+    return [
+        *(_required(name, sa.Text) for name in names),
+        sa.Column("bayes_factor", sa.Double),
+        sa.Index(None, "second_id", "first_id"),
+    ]
+
+
+told = sa.Table(
+    "told",
+    metadata,
+    *(sa.Column(name, sa.Text, primary_key=True) for name in ("pair_id", "channel")),
+    *_told_columns(),
+)
+
+told_before_upgrade = sa.Table(
+    "told_before_upgrade",
+    metadata,
+    sa.Column("pair_id", sa.Text, primary_key=True),
+    *_told_columns(),
+    _required("best_bayes_factor", sa.Double),
+    sa.Column("lowest_false_alarm_rate", sa.Double),
+)
+
 quarantine = sa.Table(
     "quarantine",
     metadata,

@@ -37,10 +37,9 @@ def open_pipeline(settings: "Settings", no_score: bool, announce: bool) -> Itera
         )
         yield pipeline
         pipeline.refresh_chance()
+        pipeline.tell_closings()
         for channel in channels:
-            courier = Courier(database, channel)
-            while courier.deliver_next():
-                pass
+            Courier(database, channel).deliver_all()
 
 
 def totals_of(pipeline: "Pipeline") -> dict[str, int]:

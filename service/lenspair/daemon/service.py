@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from datetime import UTC, timedelta
+from datetime import time as time_of_day
 from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
@@ -29,7 +30,7 @@ from lenspair.ingest.pipeline import Outcome, Pipeline
 from lenspair.report.health import REPORT_EVERY_S, advice
 from lenspair.report.notify.channels import configured_channels, subscribers
 from lenspair.report.notify.courier import Courier
-from lenspair.report.notify.digest import digest_message
+from lenspair.report.notify.digest import owe_digests
 from lenspair.report.notify.messages import message
 from lenspair.settings import Settings
 from lenspair.web.server import url_of
@@ -38,6 +39,7 @@ log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE_S = 10.0
 _JOIN_S = 2.0
+_SWEEP_EVERY_S = 20
 
 
 class Daemon:
@@ -100,12 +102,15 @@ class Daemon:
 
     def _prepare_archive(self) -> str:
         self._pipeline.warm_up()
+        self._pipeline.tell_closings()
         freeze_start_up()
         with self._database.transaction() as tx:
             for line in advice(tx, self._judge.id):
                 log.warning("%s", line)
             for courier in self._couriers:
                 tx.outbox.make_due(courier.channel.name)
+            if self._couriers:  # These have just adopted what an earlier release told them.
+                tx.told.end_upgrade()
             tx.state.forget_daemons(now() - timedelta(days=1))
             log.info("Ready, with %d events in %s", tx.events.count(), self._database.name)
             return tx.state.consumer_group()
@@ -125,7 +130,9 @@ class Daemon:
         every(chance.wake, seconds=30)
         checkpoints = Loop("checkpoints", self._database.checkpoint, self._stop)
         every(checkpoints.wake, seconds=5)
-        loops = [*self._deliveries, chance, checkpoints]
+        closings = Loop("closings", self._pipeline.tell_closings, self._stop)
+        every(closings.wake, seconds=_SWEEP_EVERY_S)
+        loops = [*self._deliveries, chance, checkpoints, closings]
         if not self._settings.no_gracedb:
             loops.append(self._reconciling)
             every(self._reconciling.wake, minutes=5)
@@ -133,7 +140,7 @@ class Daemon:
         if (at := self._settings.digest_at) is not None:
             zone = at.tzinfo or UTC
             scheduler.add_job(
-                self._owe_digest,
+                partial(self._owe_digest, at),
                 "cron",
                 hour=at.hour,
                 minute=at.minute,
@@ -219,9 +226,8 @@ class Daemon:
         except ArchiveUnavailableError as error:
             self._monitor.archive("reports", str(error))
 
-    def _owe_digest(self) -> None:
+    def _owe_digest(self, at: time_of_day) -> None:
+        names = [each.channel.name for each in self._couriers if each.channel.takes_notices]
+        # If it fails, the next digest covers both days.
         with suppress(ArchiveUnavailableError), self._database.transaction() as tx:
-            body = digest_message(tx, now(), self._settings.site_url)
-            for courier in self._couriers:
-                if courier.channel.takes_notices:
-                    tx.outbox.add(courier.channel.name, body)
+            owe_digests(tx, names, at, self._settings.site_url)

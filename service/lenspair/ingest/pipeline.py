@@ -19,8 +19,7 @@ from lenspair.formats.alerts import parse_message
 from lenspair.ingest import event_state
 from lenspair.ingest.recording import record
 from lenspair.ingest.scorer import Scorer
-from lenspair.report.notify.messages import candidates_message
-from lenspair.report.records import ArchiveSummary
+from lenspair.report.notify.news import Announcer
 from lenspair.scoring.changes import Change, ChannelLimits, News, changes_between
 from lenspair.scoring.index import compile_kernels
 from lenspair.scoring.judge import Judge
@@ -76,10 +75,12 @@ class Pipeline:
         self.database = database
         self.include_mock = include_mock
         self._judge = judge
-        self._subscribers = {
-            channel: each if isinstance(each, ChannelLimits) else ChannelLimits(each)
-            for channel, each in (subscribers or {}).items()
-        }
+        self._announcer = Announcer(
+            {
+                channel: each if isinstance(each, ChannelLimits) else ChannelLimits(each)
+                for channel, each in (subscribers or {}).items()
+            }
+        )
         self._score = score
         self._turn = threading.Lock()
         self._scorer = Scorer(judge)
@@ -147,7 +148,7 @@ class Pipeline:
         stored_map = StoredMap.of(arrival.skymap) if arrival.skymap else None
         with self._writing() as (tx, revision):
             is_new = record(tx, arrival, stored_map)
-            event, changes = self._settle(tx, revision, alert.event_id)
+            event, changes = self._settle(tx, revision, alert.event_id, is_new=is_new)
         return Outcome("stored" if is_new else "repeated", event, changes)
 
     def set_mass_bins(self, event_id: str, bins: MassBins) -> None:
@@ -175,6 +176,10 @@ class Pipeline:
         """Derive an event again from what is stored, and rescore it if that changes it."""
         with self._writing() as (tx, revision):
             self._settle(tx, revision, event_id)
+
+    def tell_closings(self) -> None:
+        """Owe the subscribers word of every pair of theirs that another writer has closed."""
+        self._announcer.sweep(self.database)
 
     def refresh_chance(self) -> None:
         """Bring the chance figures level with the archive, if any event has changed."""
@@ -206,15 +211,16 @@ class Pipeline:
                     if revision <= loaded:  # The database was restored from a backup.
                         self._scorer = Scorer(self._judge)
                     yield tx, revision
+                self._announcer.has_told(revision)
             except BaseException:
                 if self._scorer.revision != loaded:  # It holds events that were rolled back.
                     self._scorer = Scorer(self._judge)
                 raise
 
     def _settle(
-        self, tx: Transaction, revision: int, event_id: str
+        self, tx: Transaction, revision: int, event_id: str, *, is_new: bool = False
     ) -> tuple[Event | None, list[Change]]:
-        """Derive a name's signal again, and rescore whatever that changed."""
+        """Derive a name's signal again, rescore whatever that changed, and owe the news."""
         found = event_state.derive(tx, event_id, self._judge.rule.runs)
         unscored = event_state.save(tx, revision, found, self._judge.id if self._score else None)
         changes: list[Change] = []
@@ -225,12 +231,12 @@ class Pipeline:
         elif unscored:
             self._scorer.catch_up(tx, revision)
             changes = self._scorer.rescore(tx, unscored)
-        if (event := found.derived.get(event_id)) and changes and self._subscribers:
-            self._owe_notifications(tx, event.signal_id, changes)
+        event, changed = found.derived.get(event_id), {each.id for each in unscored}
+        if event and self._announcer.subscribers and (changed or is_new):
+            pairs = [change.pair for change in changes if change.after]
+            if self._score and event.signal_id not in changed:
+                # The scores stand, but a quiet command may have kept them from the channels.
+                pairs += [each.pair for each in tx.candidates.open_with(event.signal_id).values()]
+            index = self._scorer.index if self._score and unscored else None
+            self._announcer.tell(tx, event.signal_id, changed | {event.signal_id}, pairs, index)
         return event, changes
-
-    def _owe_notifications(self, tx: Transaction, event_id: str, changes: list[Change]) -> None:
-        summary = ArchiveSummary.of(tx, self._scorer.index if self._score else None)
-        for channel, (min_bayes_factor, max_rate) in self._subscribers.items():
-            if body := candidates_message(event_id, changes, min_bayes_factor, summary, max_rate):
-                tx.outbox.add(channel, body)

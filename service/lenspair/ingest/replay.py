@@ -50,7 +50,7 @@ def replay(
                 chance = Chance.of(judge, *index.population(mock=event.mock))
             changes = changes_between({}, index.candidates(event, tx.maps.packed), chance)
             heard = {
-                name: sum(bool(c.news(*limits)) for c in changes)
+                name: sum(bool(c.news(*limits, limits.min_lensing_probability)) for c in changes)
                 for name, limits in channels.items()
             }
             yield Step(time, len(changes), heard)

@@ -1,8 +1,8 @@
-"""What rescoring an event did to its candidates, and what of that is news."""
+"""What rescoring an event did to its candidates, and which of them a channel wants."""
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 from lenspair.scoring.chance import Chance
 from lenspair.scoring.pair import Pair
@@ -15,11 +15,33 @@ FALSE_ALARMS_FOR_PEOPLE = 52.0
 _NOTABLE_RATIO = 2.0
 
 
-class ChannelLimits(NamedTuple):
-    """Which candidates a channel wants to hear of."""
+class _TwoLimits(NamedTuple):
+    min_bayes_factor: float
+    max_false_alarms_per_year: float
 
-    min_bayes_factor: float = 0.0
-    max_false_alarms_per_year: float = math.inf
+
+class ChannelLimits(_TwoLimits):
+    """Which candidates a channel wants to hear of. As a tuple it is the first two limits."""
+
+    min_lensing_probability = 0.0
+
+    def __new__(
+        cls,
+        min_bayes_factor: float = 0.0,
+        max_false_alarms_per_year: float = math.inf,
+        min_lensing_probability: float = 0.0,
+    ) -> Self:
+        limits = super().__new__(cls, min_bayes_factor, max_false_alarms_per_year)
+        limits.min_lensing_probability = min_lensing_probability
+        return limits
+
+    def admit(self, bayes_factor: float, rate: float, probability: float | None) -> bool:
+        """Tell whether a candidate with these figures is within every limit."""
+        return (
+            bayes_factor >= self.min_bayes_factor
+            and rate <= self.max_false_alarms_per_year
+            and (probability or 0.0) >= self.min_lensing_probability
+        )
 
 
 class OpenCandidate(NamedTuple):
@@ -39,7 +61,7 @@ class OpenCandidate(NamedTuple):
     def reached(self, limits: ChannelLimits) -> bool:
         """Tell whether the candidate has at some time been good enough for a channel."""
         rate = self.lowest_false_alarm_rate or 0.0
-        return self.best >= limits.min_bayes_factor and rate <= limits.max_false_alarms_per_year
+        return limits.admit(self.best, rate, self.pair.lensing_probability)
 
 
 class Change(NamedTuple):
@@ -50,18 +72,21 @@ class Change(NamedTuple):
     after: OpenCandidate | None
 
     def news(
-        self, min_bayes_factor: float = 0.0, max_false_alarms_per_year: float = math.inf
+        self,
+        min_bayes_factor: float = 0.0,
+        max_false_alarms_per_year: float = math.inf,
+        min_lensing_probability: float = 0.0,
     ) -> News | None:
-        """Classify the change for a reader who hears only of candidates within these limits.
+        """Classify the change for a reader who has followed every change within these limits.
 
-        Once told of a pair, the reader hears what becomes of it however low it falls.
+        This serves the log and `replay`. Messages come from what each channel was really told.
         """
-        limits = ChannelLimits(min_bayes_factor, max_false_alarms_per_year)
+        limits = ChannelLimits(min_bayes_factor, max_false_alarms_per_year, min_lensing_probability)
         if self.before is None or not self.before.reached(limits):
             return "new" if self.after and self.after.reached(limits) else None
         if self.after is None:
             return "withdrawn"
-        return "updated" if _is_notable(self.before, self.pair) else None
+        return "updated" if is_notable(self.before.announced, self.pair.rank) else None
 
 
 def changes_between(
@@ -79,7 +104,7 @@ def changes_between(
         after = OpenCandidate(pair, rank, rank, rate)
         if old := remaining.pop(pair.ids, None):
             # Measured from the last announcement, so that small steps add up to news.
-            announced = rank if _is_notable(old, pair) else old.announced
+            announced = rank if is_notable(old.announced, rank) else old.announced
             lowest_rate = min(old.lowest_false_alarm_rate or 0.0, rate)
             after = OpenCandidate(pair, announced, max(old.best, rank), lowest_rate)
         changes.append(Change(pair, old, after))
@@ -95,5 +120,6 @@ def _with_rate(candidate: OpenCandidate, chance: Chance | None) -> OpenCandidate
     )
 
 
-def _is_notable(old: OpenCandidate, pair: Pair) -> bool:
-    return not old.announced / _NOTABLE_RATIO <= pair.rank <= old.announced * _NOTABLE_RATIO
+def is_notable(announced: float, bayes_factor: float) -> bool:
+    """Tell whether a Bayes factor has moved far enough from the one last announced."""
+    return not announced / _NOTABLE_RATIO <= bayes_factor <= announced * _NOTABLE_RATIO

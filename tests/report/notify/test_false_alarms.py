@@ -33,12 +33,12 @@ def test_only_a_channel_for_people_has_a_limit_by_default(channel, expected):
 
 def test_a_limit_holds_back_the_commonplace_and_the_digest_has_them(database, judge):
     feed(Pipeline(database, judge), *crowd(25))
-    pipeline = Pipeline(database, judge, subscribers={"all": 0, "few": ChannelLimits(0, 5)})
+    pipeline = Pipeline(database, judge, subscribers={"all": 0, "few": ChannelLimits(0, 20)})
     feed(pipeline, alert("New", 200.5, (45, 0, 9)))
     with database.transaction() as tx:
         everything, few = (tx.outbox.claim(name, 9).body["new"] for name in ("all", "few"))
         digest = digest_message(tx, parse_time(at(201)), None)["text"]
-    assert few == [pair for pair in everything if pair["false_alarm_rate_per_year"] <= 5]
+    assert few == [pair for pair in everything if pair["false_alarm_rate_per_year"] <= 20]
     assert 0 < len(few) < len(everything)
     assert f"{everything[len(few)]['first']} and New" in digest
 

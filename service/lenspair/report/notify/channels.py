@@ -2,7 +2,6 @@
 
 import hashlib
 import hmac
-import json
 import logging
 import math
 import multiprocessing
@@ -14,6 +13,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import requests
+from pydantic_core import to_json
 
 from lenspair.common.tls import certificate_problem
 from lenspair.errors import InputError, LenspairError
@@ -46,10 +46,12 @@ class Channel(ABC):
         address: str,
         min_bayes_factor: float,
         max_false_alarms_per_year: float | None = None,
+        min_lensing_probability: float = 0.0,
     ) -> None:
         self.name = f"{kind}-{hashlib.sha256(address.encode()).hexdigest()[:8]}"
         self.min_bayes_factor = min_bayes_factor
         self.max_false_alarms_per_year = max_false_alarms_per_year or math.inf
+        self.min_lensing_probability = min_lensing_probability
 
     @abstractmethod
     def send(self, body: Record) -> None:
@@ -63,11 +65,15 @@ class Webhook(Channel):
         self._url = target.url.get_secret_value()
         self._settings = settings
         super().__init__(
-            "webhook", self._url, target.min_bayes_factor, target.max_false_alarms_per_year
+            "webhook",
+            self._url,
+            target.min_bayes_factor,
+            target.max_false_alarms_per_year,
+            target.min_lensing_probability,
         )
 
     def send(self, body: Record) -> None:
-        data = json.dumps(body).encode()
+        data = to_json(body)
         headers = {"Content-Type": "application/json", "X-Lenspair-Delivery": body["delivery_id"]}
         if secret := self._settings.webhook_secret:
             signature = hmac.new(secret.get_secret_value().encode(), data, "sha256").hexdigest()
@@ -129,7 +135,9 @@ class Chat(Channel):
         self._site_url = settings.site_url
         has_limits = target.model_fields_set - {"url"}
         max_rate = target.max_false_alarms_per_year if has_limits else FALSE_ALARMS_FOR_PEOPLE
-        super().__init__(self._scheme, url, target.min_bayes_factor, max_rate)
+        super().__init__(
+            self._scheme, url, target.min_bayes_factor, max_rate, target.min_lensing_probability
+        )
 
     def send(self, body: Record) -> None:
         title, text = chat_message(body, self._site_url)
@@ -154,6 +162,7 @@ class KafkaTopic(Channel):
             address,
             settings.publish_min_bayes_factor,
             settings.publish_max_false_alarms_per_year,
+            settings.publish_min_lensing_probability,
         )
 
     @cached_property
@@ -184,7 +193,7 @@ class KafkaTopic(Channel):
         try:
             self._producer.produce(
                 self._topic,
-                json.dumps(body),
+                to_json(body),
                 key=body["event"],
                 on_delivery=lambda error, _: reports.append(error),
             )
@@ -213,6 +222,7 @@ class FollowUpFolders(Channel):
             str(settings.follow_up_dir),
             settings.follow_up_min_bayes_factor,
             settings.follow_up_max_false_alarms_per_year,
+            settings.follow_up_min_lensing_probability,
         )
 
     def send(self, body: Record) -> None:
@@ -247,5 +257,8 @@ def configured_channels(settings: Settings) -> list[Channel]:
 def subscribers(channels: list[Channel]) -> dict[str, ChannelLimits]:
     """Return each channel's limits by its name, as the pipeline takes them."""
     return {
-        c.name: ChannelLimits(c.min_bayes_factor, c.max_false_alarms_per_year) for c in channels
+        c.name: ChannelLimits(
+            c.min_bayes_factor, c.max_false_alarms_per_year, c.min_lensing_probability
+        )
+        for c in channels
     }

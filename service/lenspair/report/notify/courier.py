@@ -29,6 +29,11 @@ class Courier:
         """Queue a message for the operator."""
         self._notices.append(body)
 
+    def deliver_all(self) -> None:
+        """Try messages until none is due."""
+        while self.deliver_next():
+            pass
+
     def deliver_next(self) -> bool:
         """Try one message that is due; return whether there was one."""
         if self._notices and time.monotonic() >= self._notices_due:

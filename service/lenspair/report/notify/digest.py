@@ -1,31 +1,48 @@
 """The daily digest."""
 
-from datetime import datetime, timedelta
+from collections.abc import Iterable
+from datetime import UTC, datetime, time, timedelta
 
-from lenspair.archive.candidates import CandidateQuery
 from lenspair.archive.database import Transaction
-from lenspair.archive.events import EventQuery
-from lenspair.common.times import format_time
-from lenspair.report.notify.messages import message, pair_line
-from lenspair.report.records import Record, candidate_records
+from lenspair.common.times import format_time, now
+from lenspair.report.notify.messages import caveat, message, pair_line, the_rest
+from lenspair.report.records import ArchiveSummary, Record, pair_records
 
 _PAIRS_SHOWN = 10
+_DAY = timedelta(days=1)
 
 
-def digest_message(tx: Transaction, until: datetime, site_url: str | None) -> Record:
-    """Sum up the events of the day before ``until``, and list their candidates.
+def owe_digests(tx: Transaction, channels: Iterable[str], at: time, site_url: str | None) -> None:
+    """Owe a digest to each channel that has had none since it was last ``at`` o'clock."""
+    tx.state.lock()  # Of two daemons, the second finds it done. No alert is half stored.
+    until, last, zone = now(), tx.told.last_digests(), at.tzinfo or UTC
+    due = datetime.combine(until.astimezone(zone), at, zone)
+    due -= _DAY * (due > until)
+    for channel in channels:
+        if (since := last.get(channel)) is None or since < due:
+            tx.outbox.add(channel, digest_message(tx, until, site_url, since))
+            tx.told.set_last_digest(channel, until)
+
+
+def digest_message(
+    tx: Transaction, until: datetime, site_url: str | None, since: datetime | None = None
+) -> Record:
+    """Sum up the events that arrived in a period, by default a day, and list their candidates.
 
     This is where people hear of those that were too commonplace for a message of their own.
     """
-    since = until - timedelta(days=1)
-    events = tx.events.matching(EventQuery(since, until))
-    candidates = list(candidate_records(tx, CandidateQuery(since=since, until=until)))
-    lines = [
-        f"Last 24 hours: {len(events)} events ({sum(e.significant for e in events)} significant), "
-        f"{len(candidates)} open candidates. In quarantine: {tx.quarantine.count()}.",
-        *(pair_line(c, site_url) for c in candidates[:_PAIRS_SHOWN]),
-    ]
-    if (more := len(candidates) - _PAIRS_SHOWN) > 0:
-        link = f" at {site_url}/?since={format_time(since)}" if site_url else ""
-        lines.append(f"and {more} more{link}")
+    since = since or until - _DAY
+    found = tx.arrivals.between(since, until, _PAIRS_SHOWN)
+    pairs = pair_records(found.best, ArchiveSummary.of(tx))
+    is_daily = abs(until - since - _DAY) < timedelta(minutes=5)
+    period = "Last 24 hours" if is_daily else f"Since {since.astimezone(UTC):%F %H:%M} UTC"
+    summary = (
+        f"{period}: {found.signals} events ({found.significant} significant), "
+        f"{found.candidates} open candidates. In quarantine: {tx.quarantine.count()}."
+    )
+    lines = [f"{summary} {caveat(pairs)}" if pairs else summary]
+    lines += [pair_line(pair, site_url) for pair in pairs]
+    query = f"since={format_time(found.earliest)}" if found.earliest else ""
+    if more := found.candidates - len(pairs):
+        lines.append(the_rest(more, site_url, query))
     return message("digest", text="\n".join(lines))

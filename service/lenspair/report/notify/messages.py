@@ -1,4 +1,4 @@
-"""Notification bodies, and their short form for people."""
+"""Notification bodies, and the sentences in them."""
 
 import math
 import uuid
@@ -10,10 +10,11 @@ from lenspair.common.times import format_duration, format_time, now
 from lenspair.report.phrases import assumed_rate, masses_phrase, percentage
 from lenspair.report.records import ArchiveSummary, Record, pair_records
 from lenspair.scoring.changes import Change, News
+from lenspair.scoring.pair import Pair
 
 Kind = Literal["candidates", "health", "digest", "test"]
 
-_NEWS: tuple[News, ...] = get_args(News)
+NEWS: tuple[News, ...] = get_args(News)
 _PAIRS_IN_CHAT = 5
 
 
@@ -25,7 +26,7 @@ def message(kind: Kind, event: str | None = None, text: str | None = None) -> Re
         "created": format_time(now()),
         "event": event,
         "text": text,
-        **{news: [] for news in _NEWS},
+        **{news: [] for news in NEWS},
     }
 
 
@@ -36,27 +37,28 @@ def candidates_message(
     summary: ArchiveSummary,
     max_false_alarms_per_year: float = math.inf,
 ) -> Record | None:
-    """Report what an alert changed, best first; None if nothing is news to this reader."""
-    body = message("candidates", event)
-    ranked = sorted(changes, key=lambda change: (-change.pair.rank, change.pair.ids))
-    told = [
-        (c.pair, news)
-        for c in ranked
-        if (news := c.news(min_bayes_factor, max_false_alarms_per_year))
-    ]
-    for record, (_, news) in zip(
-        pair_records([pair for pair, _ in told], summary), told, strict=True
-    ):
+    """Report changes to a reader who has followed all earlier ones; None if none is news."""
+    entries = ((c.news(min_bayes_factor, max_false_alarms_per_year), c.pair) for c in changes)
+    return news_message(event, [(news, pair) for news, pair in entries if news], summary)
+
+
+def news_message(
+    event: str | None, entries: Iterable[tuple[News, Pair]], summary: ArchiveSummary
+) -> Record | None:
+    """Report on some pairs, best first; None if there are none."""
+    ranked = sorted(entries, key=lambda entry: (-entry[1].rank, entry[1].ids))
+    body, records = message("candidates", event), pair_records([p for _, p in ranked], summary)
+    for (news, _), record in zip(ranked, records, strict=True):
         body[news].append(record)
-    return body if any(body[news] for news in _NEWS) else None
+    return body if ranked else None
 
 
 def chat_message(body: Record, site_url: str | None) -> tuple[str, str]:
     """Return a title and a few lines of plain text."""
     if body["kind"] != "candidates":
         return f"lenspair {body['kind']}", body["text"]
-    counts = ", ".join(f"{len(body[news])} {news}" for news in _NEWS if body[news])
-    entries = [(news, pair) for news in _NEWS for pair in body[news]]
+    counts = ", ".join(f"{len(body[news])} {news}" for news in NEWS if body[news])
+    entries = [(news, pair) for news in NEWS for pair in body[news]]
     lines = [f"{news}: {pair_line(pair, site_url)}" for news, pair in entries[:_PAIRS_IN_CHAT]]
     if len(entries) > _PAIRS_IN_CHAT:
         lines.append(f"and {len(entries) - _PAIRS_IN_CHAT} more")
@@ -64,11 +66,12 @@ def chat_message(body: Record, site_url: str | None) -> tuple[str, str]:
     return f"Lensing candidates for {body['event']}: {counts}", "\n".join(lines)
 
 
-def pair_line(pair: Record, site_url: str | None = None) -> str:
+def pair_line(pair: Record, site_url: str | None = None, *, with_fraction: bool = False) -> str:
     """Sum up a pair record in one line."""
     line = f"{pair['first']} and {pair['second']}, {format_duration(pair['delay_s'])} apart"
     if probability := percentage(pair.get("lensing_probability")):
         line += f", are lensed with a probability of {probability}"
+        line += f" {assumed_rate(pair['lensed_fraction'])}" if with_fraction else ""
     line += f"; Bayes factor {format_number(pair['bayes_factor'])}"
     if masses := masses_phrase(pair):
         line += f", chirp masses {masses}"
@@ -77,6 +80,12 @@ def pair_line(pair: Record, site_url: str | None = None) -> str:
     if expected := pair.get("chance_candidates_as_high"):
         line += f"; {format_number(expected, 2)} as high expected by chance"
     return f"{line} {site_url}/pairs/{pair['first']}/{pair['second']}" if site_url else line
+
+
+def the_rest(count: int, site_url: str | None, query: str) -> str:
+    """Point to the candidates that a text has no room for."""
+    where = f" at {site_url}/?{query}" if site_url else "; see `lenspair candidates`"
+    return f"and {count} more{where}"
 
 
 def caveat(pairs: Sequence[Record]) -> str:
