@@ -71,6 +71,7 @@ RENAMED = {
     "TriageStatus": "scoring.candidate:TriageStatus",
     "Verdict": "scoring.candidate:Verdict",
     "avro_containers": "formats.avro:avro_containers",
+    "chat_message": "report.notify.chat:chat_message",
     "file_side": "ingest.files.sides:file_side",
     "fold": "events.derive:derive_signal",
     "group_by_time": "events.grouping:group_by_time",

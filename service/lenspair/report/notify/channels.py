@@ -5,6 +5,8 @@ import hmac
 import logging
 import math
 import multiprocessing
+import re
+import smtplib
 import sys
 from abc import ABC, abstractmethod
 from contextvars import ContextVar
@@ -17,13 +19,13 @@ from pydantic_core import to_json
 
 from lenspair.common.tls import certificate_problem
 from lenspair.errors import InputError, LenspairError
-from lenspair.report.notify.messages import chat_message
+from lenspair.report.notify.chat import LONGEST_CHAT, chat_message
 from lenspair.report.records import Record
 from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, ChannelLimits
 from lenspair.settings import Settings, Target
 
-# These say that this one message is unwelcome, not that the receiver is down.
-_REFUSALS = {400, 413, 415, 422}
+# These say that the message is unwelcome, not that the receiver is down or busy.
+_REFUSALS = set(range(400, 500)) - {408, 429}
 
 
 class DeliveryError(LenspairError):
@@ -102,16 +104,22 @@ class Webhook(Channel):
 
 
 class _AppriseLog(logging.Handler):
-    """Swallows Apprise's warnings, which can quote a URL, and notes bad certificates.
+    """Swallows Apprise's warnings, which can quote a URL, and notes the causes that they give.
 
     Apprise tells only whether it delivered, but it warns while it is handling the error.
     """
 
-    problems: ContextVar[list[str]] = ContextVar("problems")
+    causes: ContextVar[list[tuple[str, bool]]] = ContextVar("causes")
+    """Each a sentence about "{}", the service, and whether it is a refusal."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (error := sys.exception()) and (problem := certificate_problem(error)):
-            self.problems.get([]).append(problem)
+        causes, error = self.causes.get([]), sys.exception()
+        if error and (problem := certificate_problem(error)):
+            causes.append((f"cannot trust {{}}: {problem}", False))
+        elif isinstance(error, smtplib.SMTPDataError):
+            causes.append((f"{{}} answered SMTP {error.smtp_code}", error.smtp_code >= 500))
+        elif status := re.search(r"error=([3-5]\d\d)\b", record.getMessage()):
+            causes.append((f"{{}} answered HTTP {status[1]}", int(status[1]) in _REFUSALS))
 
 
 _apprise_log = _AppriseLog()
@@ -133,6 +141,9 @@ class Chat(Channel):
         if not self._apprise.add(url):
             raise InputError(f"Apprise does not understand a notify URL ({self._scheme})")
         self._site_url = settings.site_url
+        self._limit = min(
+            LONGEST_CHAT, *(each.body_maxlen or LONGEST_CHAT for each in self._apprise)
+        )
         has_limits = target.model_fields_set - {"url"}
         max_rate = target.max_false_alarms_per_year if has_limits else FALSE_ALARMS_FOR_PEOPLE
         super().__init__(
@@ -140,13 +151,14 @@ class Chat(Channel):
         )
 
     def send(self, body: Record) -> None:
-        title, text = chat_message(body, self._site_url)
-        problems: list[str] = []
-        _apprise_log.problems.set(problems)
+        title, text = chat_message(body, self._site_url, self._limit)
+        causes: list[tuple[str, bool]] = []
+        _apprise_log.causes.set(causes)
         if not self._apprise.notify(text, title, body_format="text"):
-            if problems:
-                raise DeliveryError(f"cannot trust the {self._scheme} service: {problems[0]}")
-            raise DeliveryError(f"the {self._scheme} service is unreachable or refused the message")
+            cause, refused = (
+                causes[0] if causes else ("{} is unreachable or did not take it", False)
+            )
+            raise DeliveryError(cause.replace("{}", f"the {self._scheme} service"), refused=refused)
 
 
 class KafkaTopic(Channel):

@@ -15,7 +15,6 @@ from lenspair.scoring.pair import Pair
 Kind = Literal["candidates", "health", "digest", "test"]
 
 NEWS: tuple[News, ...] = get_args(News)
-_PAIRS_IN_CHAT = 5
 
 
 def message(kind: Kind, event: str | None = None, text: str | None = None) -> Record:
@@ -51,19 +50,6 @@ def news_message(
     for (news, _), record in zip(ranked, records, strict=True):
         body[news].append(record)
     return body if ranked else None
-
-
-def chat_message(body: Record, site_url: str | None) -> tuple[str, str]:
-    """Return a title and a few lines of plain text."""
-    if body["kind"] != "candidates":
-        return f"lenspair {body['kind']}", body["text"]
-    counts = ", ".join(f"{len(body[news])} {news}" for news in NEWS if body[news])
-    entries = [(news, pair) for news in NEWS for pair in body[news]]
-    lines = [f"{news}: {pair_line(pair, site_url)}" for news, pair in entries[:_PAIRS_IN_CHAT]]
-    if len(entries) > _PAIRS_IN_CHAT:
-        lines.append(f"and {len(entries) - _PAIRS_IN_CHAT} more")
-    lines.append(caveat([pair for _, pair in entries]))
-    return f"Lensing candidates for {body['event']}: {counts}", "\n".join(lines)
 
 
 def pair_line(pair: Record, site_url: str | None = None, *, with_fraction: bool = False) -> str:

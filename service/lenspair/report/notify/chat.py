@@ -1,0 +1,73 @@
+"""A message as a few lines for people, within the length that their service takes."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from lenspair.report.notify.messages import NEWS, caveat, pair_line, the_rest
+from lenspair.report.records import Record
+
+LONGEST_CHAT = 2000
+"""Characters, with the title. A service may take more, but a gateway behind it may not."""
+
+_PAIRS_IN_CHAT = 5
+_THE_REST = re.compile(r"and (\d+) more(.*)")
+
+
+def chat_message(body: Record, site_url: str | None, limit: int = LONGEST_CHAT) -> tuple[str, str]:
+    """Return a title and plain text, of at most ``limit`` characters together."""
+    if body["kind"] == "candidates":
+        counts = ", ".join(f"{len(body[news])} {news}" for news in NEWS if body[news])
+        about = f" for {body['event']}" if body["event"] else ""
+        title = f"Lensing candidates{about}: {counts}"
+    else:
+        title = f"lenspair {body['kind']}"
+    title = _clipped(title, limit // 2)
+    room = limit - len(title) - 2  # Some services join the two with a line break.
+    fit = {"candidates": _candidates, "digest": _digest}.get(body["kind"])
+    return title, _clipped(fit(body, site_url, room) if fit else body["text"], room)
+
+
+def _candidates(body: Record, site_url: str | None, room: int) -> str:
+    entries = [(news, pair) for news in NEWS for pair in body[news]]
+    entries.sort(key=lambda entry: (entry[0] == "withdrawn", -entry[1]["bayes_factor"]))
+    lines = [
+        f"{news}: {pair['first']} and {pair['second']} are no longer a candidate"
+        if news == "withdrawn"
+        else f"{news}: {pair_line(pair, site_url, with_fraction=not place)}"
+        for place, (news, pair) in enumerate(entries[:_PAIRS_IN_CHAT])
+    ]
+    filters = {f"event={body['event']}": body["event"], "all=true": body["withdrawn"]}
+    query = "&".join(each for each, applies in filters.items() if applies)
+
+    def ending(shown: int) -> list[str]:
+        more = len(entries) - shown
+        others = [pair for news, pair in entries[1:shown] if news != "withdrawn"]
+        return [the_rest(more, site_url, query)] * bool(more) + [caveat(others)]
+
+    return _fitted(lines, ending, room)
+
+
+def _digest(body: Record, site_url: str | None, room: int) -> str:
+    lines = body["text"].splitlines()
+    rest = _THE_REST.fullmatch(lines[-1])
+    lines = lines[:-1] if rest else lines
+
+    def ending(shown: int) -> list[str]:
+        more = len(lines) - shown
+        if rest:
+            return [f"and {more + int(rest[1])} more{rest[2]}"]
+        return [the_rest(more, site_url, "sort=newest")] * bool(more)
+
+    return _fitted(lines, ending, room)
+
+
+def _fitted(lines: Sequence[str], ending: Callable[[int], list[str]], room: int) -> str:
+    """Keep as many of the first lines as leave room for the ending, and at least one."""
+    for shown in range(len(lines), 0, -1):
+        if len(text := "\n".join([*lines[:shown], *ending(shown)])) <= room:
+            break
+    return text
+
+
+def _clipped(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: max(length - 1, 0)]}…"
