@@ -11,6 +11,7 @@ from lenspair.cli import (
     catalog,
     intake,
     lists,
+    outbox,
     overview,
     pairs,
     remove,
@@ -51,6 +52,7 @@ for command in (
     service.serve,
     service.status,
     service.notify_test,
+    outbox.outbox,
     upkeep.quarantine,
 ):
     app.command()(command)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from lenspair.archive.database import Transaction
+from lenspair.archive.outbox import Backlog
 from lenspair.common.times import format_time, now, parse_time
 from lenspair.events.runs import RUNS, Run
 from lenspair.report.reach import outside_warning, reach_warnings
@@ -39,11 +40,7 @@ def daemon_health(tx: Transaction) -> dict[str, Any]:
 def status(tx: Transaction, rule_id: str, runs: Sequence[Run] = RUNS) -> dict[str, Any]:
     """Add the archive's contents and debts to the daemons' health."""
     health, backlogs = daemon_health(tx), tx.outbox.backlogs()
-    failing = [
-        f"{backlog.channel} is owed {backlog.count} messages: {backlog.last_error}"
-        for backlog in backlogs
-        if backlog.last_error
-    ]
+    failing = [_debt(backlog) for backlog in backlogs if backlog.last_error]
     return health | {
         "warnings": [*health["warnings"], *failing, *advice(tx, rule_id, runs)],
         "events": tx.events.count(),
@@ -67,3 +64,10 @@ def advice(tx: Transaction, rule_id: str, runs: Sequence[Run] = RUNS) -> Iterato
     else:  # The stored ratios are to the reach under which the events were scored.
         yield from reach_warnings(tx, runs)
     yield from outside_warning(tx, runs)
+
+
+def _debt(backlog: Backlog) -> str:
+    text = f"{backlog.channel} is owed {backlog.count} messages: {backlog.last_error}"
+    if backlog.set_aside:
+        text += f". It keeps refusing {backlog.set_aside}, now set aside; see `lenspair outbox`"
+    return text

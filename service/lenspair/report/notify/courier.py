@@ -5,12 +5,16 @@ import time
 from collections import deque
 
 from lenspair.archive.database import Database
+from lenspair.archive.outbox import ATTEMPTS_IF_REFUSED
 from lenspair.report.notify.channels import Channel, DeliveryError
+from lenspair.report.notify.overtaking import claim_next
 from lenspair.report.records import Record
 
 log = logging.getLogger(__name__)
 
 _LONGEST_WAIT_S = 300.0
+# A proxy may refuse everything for a while, so even what is set aside is offered now and then.
+_SET_ASIDE_S = 3600.0
 _LEASE_S = 120.0
 _NOTICE_RETRY_S = 10.0
 
@@ -44,7 +48,7 @@ class Courier:
                 self._notices.popleft()
             return True
         with self._database.transaction() as tx:
-            delivery = tx.outbox.claim(self.channel.name, _LEASE_S)
+            delivery = claim_next(tx, self.channel.name, _LEASE_S)
         if delivery is None:
             return False
         failure = self._send(delivery.body)
@@ -53,6 +57,8 @@ class Courier:
                 tx.outbox.remove(delivery)
             else:
                 wait_s = min(2.0 ** min(delivery.attempts, 16), _LONGEST_WAIT_S)
+                if failure.refused and delivery.attempts + 1 >= ATTEMPTS_IF_REFUSED:
+                    wait_s = _SET_ASIDE_S
                 tx.outbox.postpone(delivery, wait_s, str(failure), refused=failure.refused)
         return True
 

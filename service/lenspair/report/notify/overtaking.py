@@ -1,0 +1,76 @@
+"""Letting messages pass one that is refused or discarded, so that no pair's story skips a step."""
+
+from collections.abc import Iterable
+
+from lenspair.archive.database import Transaction
+from lenspair.archive.outbox import Delivery
+from lenspair.report.notify.messages import NEWS
+from lenspair.report.records import Record
+from lenspair.scoring.changes import News
+
+# What two messages about one pair come to, where that is not simply the later.
+_TOGETHER: dict[tuple[News, News], News | None] = {
+    ("new", "updated"): "new",
+    ("new", "withdrawn"): None,
+    ("withdrawn", "new"): "updated",
+}
+
+
+def claim_next(tx: Transaction, channel: str, lease_s: float) -> Delivery | None:
+    """Claim a channel's next message, with what the refused ones before it say of its pairs."""
+    while delivery := tx.outbox.claim(channel, lease_s):
+        # After its first attempt it has no pair in common with them.
+        passed = [] if delivery.attempts else tx.outbox.others(delivery, earlier=True)
+        if not all(each.refused for each in passed):  # Another daemon has just taken one again.
+            tx.outbox.release(delivery)
+            return None
+        for earlier in reversed(passed):
+            _carry_over(tx, earlier, delivery)
+        if not _is_empty(delivery.body):
+            return delivery
+        tx.outbox.remove(delivery)
+    return None
+
+
+def discard(tx: Transaction, delivery: Delivery) -> None:
+    """Drop a message for good, and take back from the record what it would have told."""
+    for later in tx.outbox.others(delivery, earlier=False):
+        _carry_over(tx, delivery, later)
+    tx.outbox.remove(delivery)
+    new, withdrawn = (_with_ids(delivery.body[news]) for news in ("new", "withdrawn"))
+    tx.told.forget(delivery.channel, (pair["pair_id"] for pair in new))
+    tx.told.hold(
+        delivery.channel, ((p["pair_id"], p["first"], p["second"], None) for p in withdrawn)
+    )
+
+
+def _carry_over(tx: Transaction, earlier: Delivery, later: Delivery) -> None:
+    """Leave it to the later message to speak of the pairs that are in both."""
+    # Messages that an earlier release queued have no pair_id.
+    known = all("pair_id" in pair for each in (earlier, later) for _, pair in _entries(each.body))
+    keys = ("pair_id",) if known else ("first", "second")
+    before, after = (
+        {tuple(pair[key] for key in keys): (news, pair) for news, pair in _entries(each.body)}
+        for each in (earlier, later)
+    )
+    shared = before.keys() & after.keys()
+    for key in shared:
+        news, pair = after.pop(key)
+        if together := _TOGETHER.get((before.pop(key)[0], news), news):
+            after[key] = together, pair
+    for delivery, entries in ((earlier, before), (later, after)) if shared else ():
+        ranked = sorted(entries.values(), key=lambda entry: -entry[1]["bayes_factor"])
+        delivery.body.update({news: [p for own, p in ranked if own == news] for news in NEWS})
+        (tx.outbox.rewrite if entries else tx.outbox.remove)(delivery)
+
+
+def _entries(body: Record) -> list[tuple[News, Record]]:
+    return [(news, pair) for news in NEWS for pair in body[news]]
+
+
+def _is_empty(body: Record) -> bool:
+    return body["kind"] == "candidates" and not any(body[news] for news in NEWS)
+
+
+def _with_ids(pairs: Iterable[Record]) -> list[Record]:
+    return [pair for pair in pairs if pair.get("pair_id")]
