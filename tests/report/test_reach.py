@@ -1,12 +1,14 @@
 """The table of runs, checked against the archive's own events."""
 
 import json
+import re
 
 import pytest
 
 from support.alerts import alert, encode
 from support.files import write
 from support.masses import bins_for, distance_for
+from support.processes import QUIET
 
 BETWEEN_RUNS = 400
 
@@ -53,3 +55,17 @@ def test_the_printed_setting_puts_a_wrong_or_missing_run_right(cli, first_day):
     assert warnings(cli) == ""
     (run,) = cli("audit", "--turns", 1, "--json")["runs"]
     assert run["reach_ratio"] == pytest.approx(1, abs=0.03)
+
+
+def test_the_daemon_warns_once_of_events_outside_its_own_table_of_runs(cli, start, broker):
+    run = '[reach.mine]\nsince = "2026-02-01"\nuntil = "2026-03-01"\nH1 = 160\nL1 = 160'
+    write("lenspair.toml", run.encode())
+    cli("ingest", write("a.json", encode(alert("A", BETWEEN_RUNS))))
+    broker.send(
+        *(alert(name, BETWEEN_RUNS + day) for name, day in (("B", 1), ("C", 40), ("D", 41)))
+    )
+    daemon = start("run", *broker.flags, *QUIET)
+    daemon.wait_for_log(r"(?s)( is at .*){3}")
+    assert daemon.stop() == 0
+    assert daemon.log.count("`reach`") == 1
+    assert re.search(r"[CD] is at .*\n.* does not cover 1 of", daemon.log)

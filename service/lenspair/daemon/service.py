@@ -24,6 +24,8 @@ from lenspair.daemon.monitor import Monitor
 from lenspair.daemon.reconciler import Reconciler
 from lenspair.daemon.website import Website
 from lenspair.errors import ArchiveUnavailableError
+from lenspair.events.event import Event
+from lenspair.events.runs import run_at
 from lenspair.ingest.kafka.messages import process_kafka_message
 from lenspair.ingest.kafka.stream import AlertStream
 from lenspair.ingest.pipeline import Outcome, Pipeline
@@ -32,6 +34,7 @@ from lenspair.report.notify.channels import configured_channels, subscribers
 from lenspair.report.notify.courier import Courier
 from lenspair.report.notify.digest import owe_digests
 from lenspair.report.notify.messages import message
+from lenspair.report.reach import outside_warning
 from lenspair.settings import Settings
 from lenspair.web.server import url_of
 
@@ -65,6 +68,7 @@ class Daemon:
         self._metrics = Metrics()
         self._monitor = Monitor(settings, on_gap=self._reconcile_fully)
         self._was_healthy = True
+        self._has_warned_of_runs = False
         channels = configured_channels(settings)
         self._pipeline = Pipeline(
             database,
@@ -105,7 +109,7 @@ class Daemon:
         self._pipeline.tell_closings()
         freeze_start_up()
         with self._database.transaction() as tx:
-            for line in advice(tx, self._judge.id):
+            for line in advice(tx, self._judge.id, self._judge.rule.runs):
                 log.warning("%s", line)
             for courier in self._couriers:
                 tx.outbox.make_due(courier.channel.name)
@@ -175,8 +179,18 @@ class Daemon:
         for outcome in outcomes:
             if outcome.status == "stored":
                 log.info("%s", outcome.describe())
+                self._warn_if_outside_runs(outcome.event)
             self._on_outcome(outcome)
         return True
+
+    def _warn_if_outside_runs(self, event: Event | None) -> None:
+        runs = self._judge.rule.runs
+        if self._has_warned_of_runs or not event or event.mock or run_at(runs, event.time)[1]:
+            return
+        with suppress(ArchiveUnavailableError), self._database.transaction() as tx:
+            for line in outside_warning(tx, runs):
+                log.warning("%s", line)
+                self._has_warned_of_runs = True
 
     def _wake_deliveries(self) -> None:
         for loop in self._deliveries:
