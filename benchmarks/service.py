@@ -56,6 +56,8 @@ class Daemon:
             *("--db", archive, "--no-gracedb", "--http", "127.0.0.1:0", "--webhook", webhook),
             *("--kafka", f"bootstrap.servers={node.host}:{node.port}"),
             *("--kafka", "security.protocol=plaintext"),
+            # A real broker answers a waiting fetch when an alert comes. The mock sits it out.
+            *("--kafka", "fetch.wait.max.ms=5"),
         ]
         began, log = time.perf_counter(), ""
         command = [sys.executable, "-m", "lenspair", "run", *options]
