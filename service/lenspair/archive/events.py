@@ -159,6 +159,8 @@ class EventStore(Store):
     def save(self, event: Event, revision: int | None) -> None:
         """Write an event's state. Pass a revision only if its candidates may change."""
         row = event_columns(event)
+        if event.pairable:  # Without a key its pairs have no id, and no channel would hear of them.
+            row["signal_key"] = event.for_scoring().signal_key or None
         if revision is None:
             self._connection.execute(events.update().where(events.c.id == event.id), row)
         else:

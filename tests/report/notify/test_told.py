@@ -4,6 +4,7 @@ import math
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from datetime import UTC, timedelta
 from pathlib import Path
 
@@ -104,6 +105,14 @@ def test_closings_come_together_and_once(either_url, judge, monkeypatch):
             daemon.tell_closings()
         bodies = owed(database, "hook")
     assert [(body["event"], len(body["withdrawn"])) for body in bodies] == [(None, 4), (None, 2)]
+
+
+def test_a_pair_with_an_event_that_a_script_saved_is_announced(database, judge, pipeline):
+    (outcome,) = feed(pipeline, alert("A"))
+    with database.transaction() as tx:
+        tx.events.save(replace(outcome.event, signal_key=None), tx.state.lock())
+    feed(Pipeline(database, judge, subscribers={"hook": 0}), alert("B", 1))
+    assert owed(database, "hook")[0]["new"][0]["pair_id"] == "250101_000000-250102_000000"
 
 
 def test_a_pair_whose_events_change_places_is_not_withdrawn(database, judge, pipeline):
