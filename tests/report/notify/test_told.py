@@ -93,6 +93,14 @@ def test_a_daemon_tells_what_was_closed_while_it_was_away(run, start, broker, re
     assert wait_for(lambda: receiver.pairs("withdrawn")) == {("S1", "S2")}
 
 
+@pytest.mark.slow
+def test_a_running_daemon_tells_what_a_quiet_command_closes(run, start, broker, receiver):
+    run("ingest a.json b.json --announce")
+    start("run", *broker.flags, *QUIET).wait_for_log("Listening")
+    run("catalog masses.csv")
+    assert wait_for(lambda: receiver.pairs("withdrawn")) == {("S1", "S2")}
+
+
 def test_closings_come_together_and_once(either_url, judge, monkeypatch):
     monkeypatch.setattr(news, "_CLOSINGS_PER_MESSAGE", 4)
     with Database(either_url) as database:
