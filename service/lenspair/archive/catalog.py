@@ -88,8 +88,9 @@ class CatalogStore(Store):
         ):
             entry = _entry(row)
             given = {key: value for key, value in vars(entry).items() if value not in (None, ())}
-            merged.setdefault((entry.name, entry.version, entry.is_outside), {}).update(given)
-        entries = (CatalogEntry(**{"snr": None} | fields) for fields in merged.values())
+            key = entry.name, entry.version, entry.is_outside
+            merged.setdefault(key, {"snr": None}).update(given)
+        entries = (CatalogEntry(**fields) for fields in merged.values())
         return [entry for entry in entries if since <= entry.time <= until]
 
     def _remove_unmarked(self, entry: CatalogEntry) -> None:
@@ -112,5 +113,5 @@ class CatalogStore(Store):
 
 def _entry(row: sa.Row[Any]) -> CatalogEntry:
     fields = {name: value for name, value in row._asdict().items() if name != "source"}
-    detectors = detector_names(row.detectors or "")
-    return CatalogEntry(**fields | {"detectors": detectors, "catalog": row.catalog or None})
+    fields.update(detectors=detector_names(row.detectors or ""), catalog=row.catalog or None)
+    return CatalogEntry(**fields)

@@ -46,7 +46,7 @@ def catalog(
     if outside := sorted({str(entry.catalog) for entry in entries if entry.is_outside}):
         note(f"Rows of {', '.join(outside)} count only for events that the collaborations lack.")
     with open_pipeline(settings, False, announce) as pipeline, progress("Matching") as report:
-        matched = load_catalog(pipeline, entries, table and printable(table.name), report)
+        matched = load_catalog(pipeline, entries, printable(table.name) if table else None, report)
         totals = totals_of(pipeline)
     count = len({entry.name for entry in entries})
     summary = f"Read {count} catalogued events, which match {len(matched)} in the archive."

@@ -46,9 +46,8 @@ def derive(tx: Transaction, event_id: str, runs: Sequence[Run]) -> Neighbourhood
             if not any(alert.time for alert in history.alerts):
                 members[name] = history
         time = None if group[0].mock else group[0].time
-        signal = derive_signal(
-            members, rows, tx.maps.downsampled, runs, time and tx.catalog.covering(time)
-        )
+        covering = tx.catalog.covering(time) if time else None
+        signal = derive_signal(members, rows, tx.maps.downsampled, runs, covering)
         derived |= {each.id: each for each in signal}
     for name in histories.keys() - derived.keys():
         (derived[name],) = derive_signal({name: histories[name]}, [], tx.maps.downsampled, runs)

@@ -70,7 +70,7 @@ class MassSources:
         if not mass or mass.source in (MassSource.MAP, MassSource.CLASS) or not self._bayestar:
             return None
         reading = self._from_map(self._bayestar[0]) if mass.median < _HEAVIEST_FOR_REACH else None
-        return reading and (reading.peak / mass.median) ** HORIZON.power
+        return math.pow(reading.peak / mass.median, HORIZON.power) if reading else None
 
     @property
     def newest_bins(self) -> MassBins | None:

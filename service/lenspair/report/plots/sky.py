@@ -37,7 +37,7 @@ def draw_close_up(
 ) -> Any:
     """Add axes with the maps around one direction."""
     radius = radius_deg * units.deg
-    axes = figure.add_axes(box, projection="astro hours zoom", center=centre, radius=radius)
+    axes: Any = figure.add_axes(box, projection="astro hours zoom", center=centre, radius=radius)
     # Near a pole, right ascensions would otherwise be labelled on top, over the title.
     axes.coords[0].set_ticklabel_position("b")
     return _draw(axes, skymaps, centre, _CLOSE_GRID)
