@@ -1,4 +1,4 @@
-"""The first release's archive, through migration and rescoring."""
+"""Earlier releases' archives, through migration and rescoring."""
 
 import json
 import shutil
@@ -83,6 +83,20 @@ def test_without_evidence_the_numbers_are_the_first_releases(cli):
         for key in then.keys() - CORRECTED:
             inexact = isinstance(then[key], float)
             assert now[key] == (pytest.approx(then[key], rel=1e-6) if inexact else then[key]), key
+
+
+def test_without_the_population_the_numbers_and_triage_are_the_second_releases(cli):
+    second = FIRST.with_name("1.1")
+    shutil.copyfile(second / "archive.sqlite", "lenspair.db")
+    recorded = json.loads((second / "archive.json").read_text())["candidates"]
+    cli("rescore")
+    cli("rescore", "--evidence", "mass,signal")
+    recorded = [each for each in recorded if not each["withdrawn"]]
+    assert {each["triage"] for each in recorded} != {"new"}
+    for now, then in zip(cli("candidates", "--json"), recorded, strict=True):
+        assert all(now[key] == then[key] for key in ("first", "second", "triage"))
+        for key in (k for k in then if then[k] and k.endswith(("_factor", "_threshold"))):
+            assert now[key] == pytest.approx(then[key], rel=0.005), key
 
 
 @pytest.mark.parametrize(
