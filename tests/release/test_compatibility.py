@@ -26,7 +26,7 @@ from lenspair.web.app import create_app
 from support.alerts import alert, feed, open_pairs
 
 HERE = Path(__file__).parent
-RELEASES = "1.0", "1.1"
+RELEASES = "1.0", "1.1", "1.2"
 
 
 def python_names():
