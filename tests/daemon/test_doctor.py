@@ -154,7 +154,7 @@ def test_a_read_only_database(doctor, either_url, has_archive):
     for _ in range(2):  # A table that the first trial kept would fail the second.
         assert "can be written" in doctor("--db", either_url)["database"]["detail"]
     if "://" in either_url:
-        read_only = f"{either_url}&options=-c%20default_transaction_read_only%3Don"
+        read_only = f"{either_url}?options=-c%20default_transaction_read_only%3Don"
     else:
         read_only = f"sqlite:///file:{either_url}?mode=ro&uri=true"
     assert "readonly" in doctor("--db", read_only, fails="database")["detail"].replace("-", "")

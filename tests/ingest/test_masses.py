@@ -37,7 +37,8 @@ def test_masses_decide_by_default(pipeline, database):
     assert pair["first_chirp_mass"] == pytest.approx(40, rel=0.2)
     factors = ("sky_bayes_factor", "delay_bayes_factor", "mass_bayes_factor", "signal_probability")
     sky, delay, mass, signal = (pair[name] for name in factors)
-    assert (signal, pair["bayes_factor"]) == pytest.approx((0.98**2, sky * delay * mass * signal))
+    product = sky * delay * mass * pair["population_bayes_factor"] * signal
+    assert (signal, pair["bayes_factor"]) == pytest.approx((0.98**2, product))
 
 
 def test_without_evidence_they_do_not(database):
@@ -112,7 +113,7 @@ def test_a_burst_has_no_mass_and_an_early_warning_only_its_class(pipeline, datab
 
 
 def test_a_run_of_unknown_reach_widens_the_estimate(pipeline, database):
-    feed(pipeline, weighing("Known", 0, 12), weighing("Unknown", 800, 12))
+    feed(pipeline, weighing("Known", 0, 12), weighing("Unknown", 1200, 12))
     known, unknown = (e["chirp_mass"] / e["chirp_mass_low"] for e in events_of(database).values())
     assert unknown > 1.1 * known
 
