@@ -20,13 +20,13 @@ from lenspair.common.times import format_time, now
 from lenspair.ingest.pipeline import Pipeline
 from support.alerts import (
     alert,
-    contents,
     crowd,
     encode,
     events_of,
     feed,
     open_pairs,
     retraction,
+    verdicts,
 )
 from support.kafka import HEARTBEAT, TOPIC, UNKNOWN_TOPIC, MockCluster, Noida, kafka_flags
 from support.maps import SHARED, needs_shared
@@ -51,9 +51,9 @@ def quarantined(database):
 
 
 def settled(database, judge):
-    """Return the contents, with chance figures that lag by no event."""
+    """Return the verdicts, with chance figures that lag by no event."""
     Pipeline(database, judge).refresh_chance()
-    return contents(database)
+    return verdicts(database)
 
 
 def health_notices(receiver):
