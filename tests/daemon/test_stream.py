@@ -138,12 +138,10 @@ def test_fifty_kills_lose_nothing(start, broker, receiver, database, judge):
     with Database("undisturbed.db") as reference:
         feed(Pipeline(reference, judge), *alerts)
         assert settled(database, judge) == settled(reference, judge)
-    believed, seen = set(), {}
+    first_sent = {}
     for body in receiver.bodies():
-        if seen.setdefault(body["delivery_id"], body) is body:
-            believed |= {(pair["first"], pair["second"]) for pair in body["new"]}
-            believed -= {(pair["first"], pair["second"]) for pair in body["withdrawn"]}
-        assert seen[body["delivery_id"]] == body
+        assert first_sent.setdefault(body["delivery_id"], body) == body
+    believed = {(pair["first"], pair["second"]) for pair in receiver.held().values()}
     assert believed == open_pairs(database) != set()
 
 
