@@ -2,7 +2,7 @@
 
 HANABI_INSTALL := .venv-hanabi/bin/pip install --quiet --constraint tools/joint-pe-constraints.txt
 
-# Once this exists, `make test` also gives a folder to hanabi and to asimov.
+# Once this exists, `make test-slow` also gives a folder to hanabi and to asimov.
 hanabi: .venv-hanabi/.installed
 
 # hanabi's own requirements bring PyTorch and MPI, which its joint analysis does not need.

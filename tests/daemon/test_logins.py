@@ -35,6 +35,7 @@ def refusal(settings, group=USER):
         return wait_for(problems)[0]
 
 
+@pytest.mark.slow
 def test_a_renewed_certificate_is_taken_up(start, guarded, receiver, monkeypatch):
     monkeypatch.setenv("LENSPAIR_CLIENT_ID", "my-id")
     monkeypatch.setenv("LENSPAIR_CLIENT_SECRET", "my-secret")
@@ -67,6 +68,7 @@ def test_a_token_endpoint_with_a_bad_certificate(guarded, certificate, cause):
     assert not guarded.tokens.grants
 
 
+@pytest.mark.slow
 def test_the_recipe_for_scimma(start, guarded, broker, receiver, monkeypatch):
     (recipe,) = re.findall(r"```toml\n([^`]*scimma[^`]*)```", OPERATIONS.read_text())
     address = guarded.options["bootstrap.servers"]

@@ -152,6 +152,7 @@ def test_an_idle_daemon_copies_the_log_into_the_archive(start, broker):
     wait_for(lambda: archive.exists() and b"S250101zz" in archive.read_bytes())
 
 
+@pytest.mark.slow
 def test_a_killed_daemon_leaves_no_server_behind(start, broker):
     daemon = start("run", *broker.flags, *SERVING)
     daemon.wait_for_health(200)
@@ -163,6 +164,7 @@ def test_a_killed_daemon_leaves_no_server_behind(start, broker):
     )
 
 
+@pytest.mark.slow
 def test_the_server_is_the_only_child_and_is_replaced_if_it_dies(start, broker):
     daemon = start("run", *broker.flags, *SERVING)
     daemon.wait_for_health(200)
@@ -187,6 +189,7 @@ def test_a_broker_that_goes_down_and_comes_back(start, broker, receiver, cli):
     assert health_notices(receiver) == [False, True]
 
 
+@pytest.mark.slow
 def test_a_silent_stream_is_noticed_and_a_heartbeat_mends_it(start, broker, monkeypatch):
     monkeypatch.setenv("LENSPAIR_SILENCE_S", "3")
     broker.set_topic_error(TOPIC, UNKNOWN_TOPIC)
@@ -196,6 +199,7 @@ def test_a_silent_stream_is_noticed_and_a_heartbeat_mends_it(start, broker, monk
     assert daemon.stop() == 0
 
 
+@pytest.mark.slow
 def test_oauth_with_refused_then_accepted_credentials(
     start, cleanup, receiver, monkeypatch, tmp_path
 ):
@@ -228,6 +232,7 @@ def test_oauth_with_refused_then_accepted_credentials(
     assert "-secret" not in daemon.log
 
 
+@pytest.mark.slow
 def test_offsets_that_expired_are_filled_from_gracedb(start, cleanup, gracedb, receiver, database):
     broker = cleanup.enter_context(closing(MockCluster(partitions=1)))
     first, missed, last = (
@@ -250,6 +255,7 @@ def test_offsets_that_expired_are_filled_from_gracedb(start, cleanup, gracedb, r
     assert open_pairs(database) == {("S1", "S2"), ("S1", "S3"), ("S2", "S3")}
 
 
+@pytest.mark.slow
 def test_a_postgres_restart_only_pauses_the_stream(start, cleanup, broker, receiver):
     server = cleanup.enter_context(closing(Postgres()))
     url = server.new_database()
@@ -268,6 +274,7 @@ def test_a_postgres_restart_only_pauses_the_stream(start, cleanup, broker, recei
         assert quarantined(database) == []
 
 
+@pytest.mark.slow
 def test_a_full_disk_only_pauses_the_stream(start, broker, receiver, database):
     daemon = start("run", *broker.flags, *SERVING, "--webhook", receiver.url)
     broker.send(alert("A"))
@@ -284,6 +291,7 @@ def test_a_full_disk_only_pauses_the_stream(start, broker, receiver, database):
     assert (open_pairs(database), quarantined(database)) == ({("A", "B")}, [])
 
 
+@pytest.mark.slow
 def test_two_daemons_and_an_ingest_share_an_archive(
     start, either_url, broker, receiver, pipeline, judge
 ):
@@ -305,6 +313,7 @@ def test_two_daemons_and_an_ingest_share_an_archive(
     assert 0 < len(announced) == len(set(announced))
 
 
+@pytest.mark.slow
 def test_dead_channels_hold_up_nothing_and_lose_nothing(start, cleanup, broker, receiver, database):
     hanging, failing = (cleanup.enter_context(closing(type(receiver)())) for _ in range(2))
     hanging.status, failing.status = "hang", 500
@@ -341,6 +350,7 @@ def test_a_link_in_a_chat_message_opens_the_pair(start, broker, receiver):
     assert requests.get(link, timeout=120).ok
 
 
+@pytest.mark.slow
 def test_chance_figures_that_lag_are_renewed(start, broker, pipeline):
     def events_counted():
         with pipeline.database.transaction() as tx:

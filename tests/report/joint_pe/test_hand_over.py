@@ -9,7 +9,7 @@ from support.alerts import alert, feed
 from support.joint_pe import needs_hanabi, run
 from support.maps import SHARED
 
-pytestmark = needs_hanabi
+pytestmark = [needs_hanabi, pytest.mark.slow]
 
 
 def test_hanabi_builds_its_dags(cli):
@@ -39,7 +39,6 @@ def test_stock_asimov_applies_the_blueprint_and_can_still_submit(cli, pipeline):
     assert "Traceback" not in apply_and_submit(cli, pipeline)
 
 
-@pytest.mark.slow
 def test_asimov_submits_the_analysis_of_a_plugin(cli, pipeline, monkeypatch):
     # The one pipeline for pairs that comes with asimov.
     monkeypatch.setenv("LENSPAIR_ASIMOV_PIPELINE", "projecttestpipeline")
