@@ -145,6 +145,7 @@ def test_fifty_kills_lose_nothing(start, broker, receiver, database, judge):
     assert believed == open_pairs(database) != set()
 
 
+@pytest.mark.slow
 def test_an_idle_daemon_copies_the_log_into_the_archive(start, broker):
     start("run", *broker.flags, *QUIET)
     broker.send(alert("S250101zz"))
@@ -333,6 +334,7 @@ def test_dead_channels_hold_up_nothing_and_lose_nothing(start, cleanup, broker, 
         assert len({headers["X-Lenspair-Delivery"] for headers, _ in each.attempts}) == 2
 
 
+@pytest.mark.slow
 def test_follow_up_folders_are_written_for_the_best(start, broker, receiver, database):
     Path("lenspair.toml").write_text("follow_up_min_bayes_factor = 500")
     start("run", *broker.flags, *QUIET, "--follow-up-dir", "out", "--webhook", receiver.url)
@@ -342,6 +344,7 @@ def test_follow_up_folders_are_written_for_the_best(start, broker, receiver, dat
     assert Path("out/A_B/joint.ini").exists()
 
 
+@pytest.mark.slow
 def test_a_link_in_a_chat_message_opens_the_pair(start, broker, receiver):
     start("run", *broker.flags, *SERVING, "--notify", receiver.url.replace("http", "json"))
     broker.send(alert("A"), alert("B", 1))
@@ -365,6 +368,7 @@ def test_chance_figures_that_lag_are_renewed(start, broker, pipeline):
     wait_for(lambda: events_counted() == total)
 
 
+@pytest.mark.slow
 def test_the_daily_digest(start, broker, receiver, pipeline):
     recent = (format_time(now() - timedelta(hours=age)) for age in (30, 1))
     feed(pipeline, *(alert(name, time=time) for name, time in zip("AB", recent, strict=True)))

@@ -62,6 +62,7 @@ def assert_event_or_refusal(pipeline, payload):
     json.dumps(contents(pipeline.database), allow_nan=False)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.sampled_from([*GOOD, *GOOD["event"]]), json_values, st.booleans())
 def test_mutated_fields(pipeline, key, value, delete):
@@ -73,6 +74,7 @@ def test_mutated_fields(pipeline, key, value, delete):
     assert_event_or_refusal(pipeline, encode(record))
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.sampled_from(MAPS), st.data())
 def test_mutated_header_cards(pipeline, data, draws):
@@ -82,6 +84,7 @@ def test_mutated_header_cards(pipeline, data, draws):
     assert_event_or_refusal(pipeline, encode(alert("S250101a", where=data)))
 
 
+@pytest.mark.slow
 @settings(max_examples=800)
 @given(st.sampled_from(["map", "gzip", "json", "avro"]), st.integers(0, 10**9))
 def test_mutated_bytes(pipeline, layer, seed):

@@ -33,11 +33,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: .+ -->\n)?```(\w+)\n((?s:.*?))```")
 
 
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(p, marks=[] if p.parent == ROOT else pytest.mark.slow) for p in PAGES],
-    ids=lambda page: page.name,
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(page, cli, start, broker, gracedb, receiver, monkeypatch, cleanup):
     monkeypatch.setenv("LENSPAIR_GWOSC_URL", cleanup.enter_context(closing(Gwosc())).url)
     cli("ingest", ALERTS, "--include-mock")

@@ -39,6 +39,7 @@ def test_a_reach_that_is_right_draws_no_warning(cli):
     assert warnings(cli) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_day", [0, BETWEEN_RUNS])
 def test_the_printed_setting_puts_a_wrong_or_missing_run_right(cli, first_day):
     said = observe(cli, first_day, 1.4)

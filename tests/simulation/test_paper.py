@@ -40,6 +40,7 @@ def test_the_analysis(cli):
     assert "sim00002-3.fits is damaged" in cli("paper", "--sources", 4, status=1).stderr
 
 
+@pytest.mark.slow
 def test_a_known_time_run_resumes_and_is_not_mixed_with_another(cli):
     command = "paper", "--known-time", "--sources", 2, "--jobs", 1, "--json"
     results = cli(*command)

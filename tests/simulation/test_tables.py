@@ -86,6 +86,7 @@ def test_an_audit_uses_the_archives_own_times(cli, pipeline):
     )
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_advised_span_gives_the_rate_asked_for(cli, monkeypatch):
     cli("ingest", *sorted((SHARED / "skymaps").glob("S19*")))
@@ -96,6 +97,7 @@ def test_the_advised_span_gives_the_rate_asked_for(cli, monkeypatch):
     assert cli("audit", *flags)["fpr"] == pytest.approx(0.01, rel=0.15)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_shipped_table_holds_on_real_maps(cli):
     report = cli("audit", SHARED / "skymaps", "--json", "--turns", 24, "--evidence", "none")
