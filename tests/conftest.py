@@ -14,6 +14,7 @@ from lenspair.archive.database import Database
 from lenspair.cli import app
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.settings import Settings
+from support.gwosc import Gwosc
 from support.kafka import MockCluster
 from support.postgres import Postgres
 from support.processes import Service
@@ -120,6 +121,13 @@ def receiver(cleanup):
 def gracedb(cleanup, monkeypatch):
     server = cleanup.enter_context(closing(GraceDb()))
     monkeypatch.setenv("LENSPAIR_GRACEDB_URL", server.api)
+    return server
+
+
+@pytest.fixture
+def gwosc(cleanup, monkeypatch):
+    server = cleanup.enter_context(closing(Gwosc()))
+    monkeypatch.setenv("LENSPAIR_GWOSC_URL", server.url)
     return server
 
 

@@ -10,7 +10,6 @@ import pytest
 from confluent_kafka import KafkaException
 
 from support.alerts import HERE, alert, encode, events_of
-from support.gwosc import Gwosc
 from support.kafka import TOPIC, Broker, free_port, is_listening
 from support.maps import blob, multiorder_fits
 from support.processes import SERVING, wait_for
@@ -80,7 +79,7 @@ def outcomes(daemon):
     return {outcome: int(count) for outcome, count in found if count != "0"}
 
 
-def test_nothing_is_lost_or_repeated(kafka, start, receiver, database, cli, cleanup):
+def test_nothing_is_lost_or_repeated(kafka, start, receiver, database, cli, gwosc):
     with database.transaction() as tx:
         group = tx.state.consumer_group()
     command = "run", *kafka.flags, *SERVING, "--webhook", receiver.url
@@ -107,7 +106,6 @@ def test_nothing_is_lost_or_repeated(kafka, start, receiver, database, cli, clea
     finish(daemon, stored=3, total=3)
 
     kafka.send(alert("WhileDown", 3), partition=0)
-    gwosc = cleanup.enter_context(closing(Gwosc()))
     own = "--kafka", f"group.id={group}", "--no-gracedb", "--gwosc-url", gwosc.url
     assert "ok       newest alert" in cli("doctor", *kafka.flags, *own).stdout
     assert kafka.committed(group) == 3

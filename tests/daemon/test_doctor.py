@@ -12,18 +12,10 @@ import pytest
 from lenspair.archive.database import Database
 from lenspair.common.times import now
 from support.alerts import alert
-from support.gwosc import Gwosc
 from support.kafka import TOPIC, free_port, kafka_flags
 from support.sasl import USER, Guarded
 
 FIRST_RELEASE = Path(__file__).parents[1] / "release" / "1.0" / "archive.sqlite"
-
-
-@pytest.fixture
-def gwosc(cleanup, monkeypatch):
-    server = cleanup.enter_context(closing(Gwosc()))
-    monkeypatch.setenv("LENSPAIR_GWOSC_URL", server.url)
-    return server
 
 
 @pytest.fixture

@@ -1,4 +1,3 @@
-from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -7,13 +6,8 @@ import pytest
 from lenspair.formats.catalog import read_catalog
 from lenspair.ingest.gwosc import GwoscError, fetch_catalog
 from support.alerts import alert, encode, feed
-from support.gwosc import VERSIONS, Gwosc, as_csv, as_v2
+from support.gwosc import VERSIONS, as_csv, as_v2
 from support.tls import BAD_CERTIFICATES
-
-
-@pytest.fixture
-def gwosc(cleanup):
-    return cleanup.enter_context(closing(Gwosc()))
 
 
 @pytest.fixture(autouse=True)

@@ -25,7 +25,6 @@ from lenspair.daemon.demo import ALERTS
 from lenspair.settings import Settings, load_settings
 from lenspair.simulation.calibrate import load_plan
 from support.alerts import alert
-from support.gwosc import Gwosc
 from support.maps import blob, multiorder_fits
 
 ROOT = Path(__file__).parents[2]
@@ -35,8 +34,7 @@ BLOCK = re.compile(r"(<!-- not run: .+ -->\n)?```(\w+)\n((?s:.*?))```")
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples(page, cli, start, broker, gracedb, receiver, monkeypatch, cleanup):
-    monkeypatch.setenv("LENSPAIR_GWOSC_URL", cleanup.enter_context(closing(Gwosc())).url)
+def test_examples(page, cli, start, broker, gracedb, gwosc, receiver, monkeypatch):
     cli("ingest", ALERTS, "--include-mock")
     gracedb.add_alerts(alert("S250101a"), alert("S250102a", 1))
     for name, day in (("a.fits", 1), ("b.fits", 3)):
