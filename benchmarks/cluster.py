@@ -9,16 +9,14 @@ from pathlib import Path
 import psutil
 import psycopg
 
-from other_archives import in_postgresql
+from other_archives import OPEN_CANDIDATES, in_postgresql
 from support.cluster import Cluster
 from support.processes import LENSPAIR
-
-_OPEN = "SELECT first_id, second_id, bayes_factor FROM candidates WHERE NOT withdrawn"
 
 
 def candidates(url: str) -> set[tuple]:
     with psycopg.connect(url) as connection:
-        return set(connection.execute(_OPEN))
+        return set(connection.execute(OPEN_CANDIDATES))
 
 
 def cpu_s(process: subprocess.Popen) -> float:

@@ -19,7 +19,7 @@ from lenspair.archive.schema import metadata
 from support.postgres import Postgres
 
 _ORIGINAL = "SELECT digest, event_id, created, skymap_id FROM alerts", "SELECT * FROM skymap_cells"
-_OPEN = "SELECT first_id, second_id, bayes_factor FROM candidates WHERE NOT withdrawn"
+OPEN_CANDIDATES = "SELECT first_id, second_id, bayes_factor FROM candidates WHERE NOT withdrawn"
 
 
 @contextmanager
@@ -89,7 +89,9 @@ def upgrade(archive: Path) -> dict[str, object]:
             assert process.poll() is None
             process.kill()
     subprocess.run([*rescore, killed], check=True, capture_output=True)
-    same = digest(killed, *_ORIGINAL) == original and digest(killed, _OPEN) == digest(whole, _OPEN)
+    same = digest(killed, *_ORIGINAL) == original and digest(killed, OPEN_CANDIDATES) == digest(
+        whole, OPEN_CANDIDATES
+    )
     whole.unlink()
     killed.unlink()
     return {"migrate_s": migrated - began, "rescore_s": rescore_s, "same_after_kills": same}
