@@ -1,5 +1,6 @@
 import gzip
 import json
+from importlib.metadata import distribution
 
 import pytest
 
@@ -106,3 +107,52 @@ def test_every_real_alert_is_read():
         (arrival,) = parse_message(path.read_bytes())
         assert f"{arrival.alert.event_id}-{arrival.alert.type.lower()}" == path.stem
         assert (arrival.skymap is None) == ("retraction" in path.name)
+
+
+@pytest.mark.parametrize(
+    ("file", "kind"),
+    [("Bilby.multiorder.fits,0", "pe"), ("cwb.multiorder.fits%2C1?download=1", "search")],
+)
+def test_a_map_that_is_named_only_by_its_link_has_a_kind(file, kind):
+    record = alert("S1", kind="UPDATE", cards={"LOGBSN": None})
+    assert parse(record).map.kind is None
+    link = f"https://gracedb.invalid/api/superevents/S1/files/{file}"
+    assert parse(record | {"urls": {"skymap": link}}).map.kind == kind
+
+
+@pytest.mark.parametrize("urls", [None, [], "text", {"skymap": 1, "gracedb": None}])
+def test_unusable_links_are_dropped(urls):
+    assert parse(GOOD | {"urls": urls}) == parse(GOOD)
+
+
+# Each file's map, and the lower edge of its most probable bin.
+ADVOCATES_ALERTS = {
+    "S1234-1-earlywarning": ("bayestar.multiorder.fits,0", "bayestar", None),
+    "S1234-2-initial": ("bayestar.multiorder.fits,1", "bayestar", 3),
+    "S1235-1-earlywarning": ("bayestar.multiorder.fits,0", "bayestar", None),
+    "S1235-2-initial": ("bayestar.multiorder.fits,1", "bayestar", 1.1),
+    "S2376-1-preliminary": ("amplfi.multiorder.fits,0", "search", 44),
+    "S2468-1-initial": ("cwb.multiorder.fits", "search", None),
+    "S2469-1-initial": ("cwb.multiorder.fits", "search", 3),
+    "S3456-1-initial": ("bayestar.multiorder.fits,0", "bayestar", None),
+    "S5678-1-initial": ("bayestar.multiorder.fits,0", "bayestar", 3),
+    "S5678-2-update": ("Bilby.multiorder.fits,0", "pe", 2.3),
+    "S5679-1-initial": ("bayestar.multiorder.fits,0", "bayestar", 3),
+    "S5679-2-update": ("Bilby.multiorder.fits,0", "pe", 2.3),
+    "S6789-1-initial": ("bayestar.multiorder.fits,0", "bayestar", 0.1),
+}
+
+
+def test_the_alerts_from_which_the_collaborations_test_their_circulars(cli):
+    data = distribution("ligo-followup-advocate").locate_file("ligo/followup_advocate/test/data")
+    paths, read = sorted(data.glob("S*/files/S*.json")), {}
+    for path in paths:
+        (arrival,) = parse_message(path.read_bytes())
+        bins = arrival.mass_bins
+        edge = bins and bins.edges[bins.probabilities.index(max(bins.probabilities))]
+        read[path.stem] = arrival.alert.origin, arrival.alert.map.kind, edge
+    assert read == ADVOCATES_ALERTS
+    assert cli("ingest", *paths, "--include-mock", "--json")["stored"] == 13
+    # Its superevent_id is null, and it alone is no mock.
+    (real,) = (event for event in cli("events", "--json") if not event["mock"])
+    assert (real["id"], real["chirp_mass_from"]) == ("S2376", "bins")

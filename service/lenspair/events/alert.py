@@ -148,7 +148,7 @@ class Alert:
     map_name: str | None = field(default=None, compare=False)
     """Another name for the signal, from the map's header: usually a G id."""
     origin: str | None = field(default=None, compare=False)
-    """The name of a bare map's file."""
+    """The name of the map's file."""
 
     @property
     def digest(self) -> str:

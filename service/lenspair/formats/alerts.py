@@ -12,6 +12,7 @@ from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 from typing import Any
+from urllib.parse import unquote
 
 import pybase64
 
@@ -51,9 +52,7 @@ def parse_message(data: bytes) -> list[Arrival]:
 
 def parse_record(record: Any, *, needs_time: bool = True) -> Arrival:
     """Read one decoded alert, and its map if it has one. A test alert gets a test event's id."""
-    if not isinstance(record, dict) or not isinstance(record.get("superevent_id"), str):
-        raise InputError("it has no superevent_id, so it is no igwn.gwalert alert")
-    event_id = check_event_id(record["superevent_id"].strip())
+    event_id = _event_id(record)
     kind = _alert_type(record.get("alert_type"))
     created = _time(record, "time_created")
     if kind == AlertType.RETRACTION:
@@ -63,8 +62,9 @@ def parse_record(record: Any, *, needs_time: bool = True) -> Arrival:
         raise InputError(f"the {kind} alert of {event_id} has no event")
     time = _time(event, "time") if needs_time or event.get("time") else None
     details, localization = parse_details(event), _localization(event.get("skymap"))
+    map_file = _map_file(record)
     if localization:
-        localization = _with_kind(localization, kind, event)
+        localization = _with_kind(localization, kind, details, map_file)
     in_header = localization.header.name if localization else None
     if details.search == "MDC" or is_mock(in_header or ""):
         event_id = as_test_id(event_id)
@@ -79,6 +79,7 @@ def parse_record(record: Any, *, needs_time: bool = True) -> Arrival:
         details=details,
         map=summarize(localization) if localization else None,
         map_name=other_name(in_header, event_id, time) if time else None,
+        origin=map_file or None,
     )
     skymap = localization.skymap if localization else None
     return Arrival(alert, skymap, mass_bins=parse_mass_bins(event.get("mchirp_source")))
@@ -122,6 +123,28 @@ def parse_probabilities(value: Any) -> dict[str, float]:
     return {name: number for name, number in numbers.items() if name and number is not None}
 
 
+def _event_id(record: Any) -> str:
+    """Take the id as it is stated, or else from the link to the event's page."""
+    name = record.get("superevent_id") if isinstance(record, dict) else None
+    if isinstance(name, str) and name.strip():
+        return check_event_id(name.strip())
+    if page := re.search(r"/superevents/([^/]+)", _link(record, "gracedb")):
+        return check_event_id(page[1])
+    raise InputError("it has no superevent_id, so it is no igwn.gwalert alert")
+
+
+def _map_file(record: Mapping[str, Any]) -> str:
+    """Name the map's file in GraceDB. Newer alerts only link to it."""
+    linked = unquote(_link(record, "skymap").partition("?")[0].rpartition("/")[2])
+    return _label(record["event"].get("skymap_filename")) or _label(linked) or ""
+
+
+def _link(record: Any, name: str) -> str:
+    urls = record.get("urls") if isinstance(record, dict) else None
+    link = urls.get(name) if isinstance(urls, dict) else None
+    return link if isinstance(link, str) else ""
+
+
 def _alert_type(value: Any) -> AlertType:
     name = re.sub(r"[\s_-]", "", str(value)).upper()
     if name not in _TYPES:
@@ -161,13 +184,13 @@ def _localization(value: Any) -> FitsMap | None:
         raise InputError(f"event.skymap: {error}") from error
 
 
-def _with_kind(localization: FitsMap, kind: AlertType, event: Mapping[str, Any]) -> FitsMap:
+def _with_kind(localization: FitsMap, kind: AlertType, details: Details, file: str) -> FitsMap:
     # AMPLFI and oLIB make maps from samples too, and only they can be so quick.
     early = kind in (AlertType.EARLYWARNING, AlertType.PRELIMINARY)
-    sampler = str(event.get("pipeline")).lower() in ("aframe", "olib") and kind != AlertType.UPDATE
+    sampler = str(details.pipeline).lower() in ("aframe", "olib") and kind != AlertType.UPDATE
     if localization.header.kind == MapKind.PE and (early or sampler):
         return replace(localization, header=replace(localization.header, kind=MapKind.SEARCH))
-    return localization.named(_label(event.get("skymap_filename")) or "")
+    return localization.named(file)
 
 
 def _from_base64(text: str) -> bytes:

@@ -89,7 +89,7 @@ class Alert(_Open):
     """One alert, or bare map, in an event's history."""
 
     event_id: str = Field(description="The name under which it came")
-    origin: str | None = Field(description="The file that a bare map came from")
+    origin: str | None = Field(description="The name of the map's file")
     alert_type: str
     time_created: str
     time: str | None
