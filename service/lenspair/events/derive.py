@@ -79,6 +79,11 @@ def derive_signal(
         omitted_by=omitted_by,
         reach_ratio=sources.reach_ratio(mass),
     )
+    # An alert that is sent again becomes the newest, but has measured no mass anew.
+    said_once = {name: each.without_repeats() for name, each in histories.items()}
+    if said_once != histories:
+        once = derive_signal(said_once, catalog, downsampled, runs)[0]
+        signal = replace(signal, mass=once.mass, mass_bins=once.mass_bins)
     known = mentioned_names(alerts, rows) | histories.keys()
     return [
         replace(

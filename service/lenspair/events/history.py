@@ -60,6 +60,23 @@ class History:
             alerts, [each for each in self.bins if each.alert_digest not in gone], choices
         )
 
+    def without_repeats(self) -> "History":
+        """Leave out each alert that only says again, bins and all, what an earlier one said."""
+        said, kept = [], []
+        for alert in sorted(self.alerts, key=lambda alert: alert.created):
+            carried = {
+                each.probabilities for each in self.bins if each.alert_digest == alert.digest
+            }
+            content = replace(alert, created=self.alerts[0].created), carried
+            if content not in said:
+                said.append(content)
+                kept.append(alert)
+        if len(kept) == len(self.alerts):
+            return self
+        repeats = {alert.digest for alert in self.alerts} - {alert.digest for alert in kept}
+        bins = [each for each in self.bins if each.alert_digest not in repeats]
+        return History(kept, bins, self.choices)
+
 
 def best_rows_first(rows: Sequence[CatalogEntry]) -> list[CatalogEntry]:
     """Rank a signal's rows, leaving out outside catalogues if the collaborations have a row.

@@ -15,7 +15,7 @@ from lenspair.events.alert import (
     MapSummary,
     MassBins,
 )
-from lenspair.events.event import Event, best_maps_first, is_early_warning, map_kind
+from lenspair.events.event import Event, best_maps_first, is_early_warning, map_kind, newest_first
 from lenspair.events.history import Downsampled
 from lenspair.events.masses import from_bins
 from lenspair.events.masses.from_map import HORIZON, from_reading
@@ -121,17 +121,13 @@ class MassSources:
     def _is_sampled(self, bins: MassBins) -> bool:
         if bins.from_samples or (self._signal.details.pipeline or "").lower() == "aframe":
             return True
-        # An update may carry either kind beside its new map. A repeat of earlier bins is no news.
-        carrier = self._carrier(bins)
-        return (
-            carrier is not None
-            and carrier.type != AlertType.MAP
-            and map_kind(carrier) == MapKind.PE
-            and [each.probabilities for each in self._bins if not each.from_samples].count(
-                bins.probabilities
-            )
-            == 1
-        )
+        # An update may carry either kind beside its map, so bins are what they were at first.
+        copies = (each for each in self._bins if each.probabilities == bins.probabilities)
+        carriers = [self._carrier(each) for each in copies if not each.from_samples]
+        alerts = [each for each in carriers if each and each.type != AlertType.MAP]
+        if len(alerts) < len(carriers):  # They are also in the search's own file.
+            return False
+        return map_kind(newest_first(alerts)[-1]) == MapKind.PE
 
     def _from_histogram(self, bins: MassBins) -> Mass | None:
         maps = (a for a in best_maps_first(self._alerts) if _summary(a).distance_mpc)
