@@ -6,6 +6,7 @@ import json
 import re
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlencode, urlsplit
@@ -155,11 +156,22 @@ class TokenEndpoint(Server):
 
 
 class GraceDb(Server):
-    """The anonymous API, in pages of three. Each of ``faults``, (path, fault), strikes once."""
+    """The anonymous API, in pages of three. Each of ``faults``, (path, fault), strikes once.
+
+    All of ``versions`` take the same queries.
+    """
+
+    FILE_LISTS = {  # noqa: RUF012
+        "flat": lambda links: links,
+        "wrapped names": lambda links: {"files": list(links), "links": {"self": "-"}},
+        "wrapped objects": lambda links: {"files": [{"filename": n} for n in links], "links": {}},
+    }
 
     def __init__(self):
         self.records, self.files, self.faults, self.requests = {}, {}, [], []
-        self.hosts, self.versions = set(), ["default", "v1", "v2"]
+        self.hosts, self.versions = set(), ["v1", "v2"]
+        self.alert_name, self.file_list = "{id}-{type}.json", self.FILE_LISTS["flat"]
+        self._alerts_sent = Counter()
         super().__init__()
         self.api = f"{self.url}/api/"
 
@@ -186,7 +198,9 @@ class GraceDb(Server):
                 self.add_event(event_id, event["time"], labels)
             if event is None:
                 self.records[event_id]["labels"].append("ADVNO")
-            self.add_file(event_id, f"{event_id}-{alert['alert_type'].lower()}.json", encode(alert))
+            self._alerts_sent[event_id] += 1
+            parts = {"n": self._alerts_sent[event_id], "type": alert["alert_type"].lower()}
+            self.add_file(event_id, self.alert_name.format(id=event_id, **parts), encode(alert))
 
     def respond(self, request, data):
         self.hosts.add(request.headers["Host"])
@@ -197,6 +211,8 @@ class GraceDb(Server):
             return status, body
         self.faults.remove(entry)
         match entry[1]:
+            case dict() | list():
+                return 200, entry[1]
             case "empty page":
                 return 200, body | {"superevents": [], "links": {"next": None}}
             case "empty body":
@@ -211,6 +227,8 @@ class GraceDb(Server):
 
     def _route(self, path, query):
         version, path = re.fullmatch(r"/api/(v\d/)?(.*)", path).groups("")
+        if version and version[:-1] not in self.versions:
+            return 404, {"detail": "Invalid version in URL path."}
         base = f"{self.api}{version}superevents/"
         if not path:
             files = base + "{superevent_id}/files/"
@@ -221,8 +239,6 @@ class GraceDb(Server):
             root = {"links": {"self": self.api, "superevents": base}, "templates": templates}
             return 200, root | ({"api-versions": self.versions} if self.versions else {})
         if path == "superevents/":
-            if self.versions and version != "v1/":  # As on the day that v2 becomes the default.
-                return 400, {"error": "invalid_query"}
             low, high = map(
                 float, re.search(r"gpstime: (\S+) \.\. (\S+)", query["query"][0]).groups()
             )
@@ -230,13 +246,13 @@ class GraceDb(Server):
             start = int(query.get("start", [0])[0])
             following = f"{base}?{urlencode(query | {'start': [start + 3]}, doseq=True)}"
             links = {"next": following if start + 3 < len(rows) else None}
-            page = sorted(rows, key=lambda row: row["t_0"])[start : start + 3]
+            rows.sort(key=lambda row: row["t_0"], reverse=query["sort"] == ["-t_0"])
+            page = rows[start : start + 3]
             return 200, {"numRows": len(rows), "links": links, "superevents": page}
         event_id, name = re.fullmatch(r"superevents/(\w+)/files/(.*)", path).groups()
         if not name:
-            return 200, {
-                name: f"{base}{event_id}/files/{name}" for name in sorted(self.files[event_id])
-            }
+            names = sorted(self.files[event_id])
+            return 200, self.file_list({name: f"{base}{event_id}/files/{name}" for name in names})
         return 200, self.files[event_id][name]
 
 

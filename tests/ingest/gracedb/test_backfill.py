@@ -49,16 +49,8 @@ def test_backfill_equals_the_stream_and_fetches_nothing_twice(
 
     gracedb.requests.clear()
     cli("backfill", "--low-significance", "--announce")
-    assert downloads(gracedb) == ["/api/v1/superevents/S250301a/files/S250301a-preliminary.json,0"]
+    assert downloads(gracedb) == ["/api/superevents/S250301a/files/S250301a-preliminary.json,0"]
     assert [body["event"] for body in receiver.bodies()] == ["S250301a"]
-
-
-@pytest.mark.parametrize(("ending", "has_versions"), [("v1", True), ("v2/", True), ("", False)])
-def test_any_root_of_the_api_will_do(cli, gracedb, ending, has_versions):
-    gracedb.add_alerts(alert("S1"))
-    if not has_versions:
-        gracedb.versions = []
-    assert cli("backfill", "--gracedb-url", gracedb.api + ending, "--json")["stored"] == 1
 
 
 def test_an_event_promoted_by_hand_is_significant(cli, gracedb, database):

@@ -1,6 +1,5 @@
 """Bringing the archive level with GraceDB, for history and for gaps in the stream."""
 
-from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -92,13 +91,13 @@ class Backfill:
             if (arrivals := downloads.get(name, parse_message))
         }
         self._store(event, [each for arrivals in messages.values() for each in arrivals])
-        downloads.mark_fetched(_versioned(messages))
+        downloads.mark_fetched(filter(choice.is_final, messages))
         if all("retraction" in name.lower() for name in alert_files) and self._lacks_alerts(event):
             fetch_bare_maps(event, names, downloads, self._process)
         for name in filter(downloads.is_wanted, choice.mass_files(names)):
             if bins := downloads.get(name, partial(parse_bins_file, name=name)):
                 self._pipeline.set_mass_bins(event.id, bins)
-            downloads.mark_fetched(_versioned([name]))
+            downloads.mark_fetched(filter(choice.is_final, [name]))
         downloads.finish()
 
     def _store(self, event: Superevent, arrivals: list[Arrival]) -> None:
@@ -134,8 +133,3 @@ def _retraction_by_label(event: Superevent, alerts: list[Alert]) -> Alert | None
     if stands and any(alert.time for alert in alerts):
         return None
     return Alert(event.id, AlertType.RETRACTION, newest, event.time)
-
-
-def _versioned(names: Iterable[str]) -> list[str]:
-    # A name without a version means whichever is newest, so its content can change.
-    return [name for name in names if "," in name]

@@ -12,13 +12,20 @@ _FIRST_MAPS = (
 )
 _PE_MAPS = (r"(lalinference|bilby).*\.multiorder\.fits", r"(lalinference|bilby).*\.fits(\.gz)?")
 _CLASS_FILES = (r"p_astro\.json", r".*\.p_astro\.json")
+_ALERT_TYPES = "early[_-]?warning|preliminary|initial|update|retraction"
 _MASS_FILES = (r"mchirp_source\.json", r"mchirp_source_PE\.json")
 
 
 def alert_files(event_id: str, names: list[str]) -> list[str]:
-    """Name every alert that was sent, as JSON or else as Avro."""
-    stem = rf"{re.escape(event_id)}-(early_?warning|preliminary|initial|update|retraction)"
-    return _versions(names, rf"{stem}\.json") or _versions(names, rf"{stem}\.avro")
+    """Name every alert that was sent, as JSON or else as Avro. Newer names hold a serial number."""
+    found = _versions(names, rf"{re.escape(event_id)}(-\d+)?-({_ALERT_TYPES})\.(json|avro)")
+    in_json = {name.lower().partition(".json")[0] for name in found if ".json" in name.lower()}
+    return [name for name in found if name.lower().partition(".avro")[0] not in in_json]
+
+
+def is_final(name: str) -> bool:
+    """Tell whether a name always means the same content, as with a version or a serial number."""
+    return bool(re.search(r",\d+$|-\d+-\w+\.(json|avro)$", name))
 
 
 def mass_files(names: list[str]) -> list[str]:

@@ -2,14 +2,12 @@
 
 import json
 import logging
-import re
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import cached_property
 from typing import Any, TypeVar
 from urllib.parse import urlencode, urlsplit
 
@@ -29,12 +27,12 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-_API_VERSION = "v1"  # Version 2 has another query language, and may become the default.
 _PAGE_SIZE = 100
+_MOST_FILE_PAGES = 100
 # ADVOK may be the only sign of an event that was promoted by hand.
 _SIGNIFICANT_LABELS = {"SIGNIF_LOCKED", "GCN_PRELIM_SENT", "ADVOK"}
-# The last four come of an answer that is cut off or has the wrong shape.
-_FAILURES = (OSError, urllib3.exceptions.HTTPError, ValueError, KeyError, TypeError, AttributeError)
+_WRONG_SHAPE = (ValueError, KeyError, TypeError, AttributeError)
+_FAILURES = (OSError, urllib3.exceptions.HTTPError, *_WRONG_SHAPE)
 _FINAL_STATUSES = {400, 401, 403, 404, 410}
 
 
@@ -70,11 +68,13 @@ class Superevent:
 
 
 class _Session(GraceDb):  # type: ignore[misc]
-    """The official client, with the timeout and the pacing that it lacks."""
+    """The official client, with the timeout and the pacing that it lacks.
+
+    It speaks the version of the API that the URL ends in, or else the server's default.
+    """
 
     def __init__(self, settings: Settings, stop: threading.Event, retries: int) -> None:
-        self._root = settings.gracedb_url.rstrip("/") + "/"
-        super().__init__(self._root, force_noauth=True, retries=retries)
+        super().__init__(settings.gracedb_url.rstrip("/"), force_noauth=True, retries=retries)
         self._timeout_s = settings.gracedb_timeout_s
         self._interval_s = 60 / settings.gracedb_requests_per_minute
         self._next_request = 0.0
@@ -82,15 +82,6 @@ class _Session(GraceDb):  # type: ignore[misc]
         self.site = urlsplit(settings.gracedb_url)
         # Its retries, which honour Retry-After, are mounted for HTTPS only.
         self.mount("http://", self.adapters["https://"])
-
-    @cached_property
-    def service_info(self) -> Any:
-        """The links of the version that lenspair speaks. A mirror may have no versions."""
-        info = self.get(self._root).json()
-        if "api-versions" not in info:
-            return info
-        unversioned = re.sub(r"/v\d+/$", "/", self._root)
-        return self.get(f"{unversioned}{_API_VERSION}/").json()
 
     def request(self, method: str, url: str, **options: Any) -> Any:
         if self._stop.wait(max(self._next_request - time.monotonic(), 0)):
@@ -140,9 +131,17 @@ class GraceDbClient:
 
     def file_names(self, event_id: str) -> list[str]:
         """Name an event's public files, each version apart."""
-        return self._retrying(
-            f"the files of {event_id}", lambda: list(self._session.files(event_id).json().keys())
-        )
+
+        def attempt() -> list[str]:
+            names, following = _file_page(self._session.files(event_id).json())
+            for _ in range(_MOST_FILE_PAGES):
+                if not following:
+                    return names
+                more, following = _file_page(self._session.get(following).json())
+                names += more
+            raise ValueError("the list has no end")
+
+        return self._retrying(f"the files of {event_id}", attempt)
 
     def download(self, event_id: str, name: str, parse: Callable[[bytes], Result]) -> Result:
         """Fetch and parse a file, again if it does not parse: it may have been cut off."""
@@ -164,7 +163,9 @@ class GraceDbClient:
     def _page(self, url: str, rows_before: int) -> tuple[list[Any], str | None]:
         def attempt() -> tuple[list[Any], str | None]:
             page = json.loads(self._session.get(url).content)
-            records, following = list(page["superevents"]), page.get("links", {}).get("next")
+            if not (isinstance(page, dict) and isinstance(page.get("superevents"), list)):
+                raise _unknown_shape(page)
+            records, following = page["superevents"], page.get("links", {}).get("next")
             if not records and (following or page.get("numRows", 0) > rows_before):
                 raise ValueError("the page is empty, though more events are listed")
             return records, following
@@ -182,7 +183,8 @@ class GraceDbClient:
             root = root_cause(error)
             cause = f"HTTP {status}" if status else f"{type(root).__name__}: {root!s:.200}"
             message = f"GraceDB did not give {what} ({cause})"
-            raise GraceDbError(message, lasting=status in _FINAL_STATUSES) from error
+            lasting = status in _FINAL_STATUSES or isinstance(error, _WRONG_SHAPE)
+            raise GraceDbError(message, lasting=lasting) from error
 
 
 def probe(settings: Settings, on_response: Callable[..., None]) -> None:
@@ -191,6 +193,24 @@ def probe(settings: Settings, on_response: Callable[..., None]) -> None:
         hooks = client._session.hooks
         hooks["response"] = [on_response, *hooks["response"]]
         next(client.superevents(now() - timedelta(days=1), now()), None)
+
+
+def _file_page(page: Any) -> tuple[list[str], str | None]:
+    """Read a list of files, flat or wrapped, and the link to its next page."""
+    files, following = page, None
+    if isinstance(page, dict) and isinstance(page.get("files"), list | dict):
+        files, following = page["files"], (page.get("links") or {}).get("next")
+    if isinstance(files, dict) and all(isinstance(link, str) for link in files.values()):
+        return list(files), following
+    if isinstance(files, list):
+        names = [each.get("filename") if isinstance(each, dict) else each for each in files]
+        if all(isinstance(name, str) for name in names):
+            return list(map(str, names)), following
+    raise _unknown_shape(page)
+
+
+def _unknown_shape(answer: Any) -> ValueError:
+    return ValueError(f"its answer has a shape that lenspair does not know: {answer!r:.120}")
 
 
 def _least_pause_s(error: BaseException) -> float | None:
