@@ -13,6 +13,7 @@ from lenspair.archive.catalog import CatalogStore
 from lenspair.archive.chance import ChanceStore
 from lenspair.archive.engine import create_engine, database_url, file_of, migrate, stored_revision
 from lenspair.archive.events import EventStore
+from lenspair.archive.gaps import GapStore
 from lenspair.archive.maps import MapStore
 from lenspair.archive.outbox import OutboxStore
 from lenspair.archive.quarantine import QuarantineStore
@@ -38,6 +39,7 @@ class Transaction:
         self.outbox = OutboxStore(connection)
         self.told = ToldStore(connection)
         self.arrivals = ArrivalStore(connection)
+        self.gaps = GapStore(connection)
         self.quarantine = QuarantineStore(connection)
 
 

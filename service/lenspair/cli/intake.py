@@ -70,7 +70,7 @@ def ingest(
             raise nothing
         ingestion.say_maps_in_use()
         counts, totals = ingestion.counts, totals_of(pipeline)
-        _warn_outside_runs(pipeline, settings)
+        _print_warnings(pipeline, settings)
     if counts["dropped"]:
         note(f"Dropped {counts['dropped']} mock or test alerts; --include-mock keeps them.")
     summary = (
@@ -118,7 +118,9 @@ def backfill(
             since, until, low_significance=low_significance, progress=report
         )
         totals = totals_of(pipeline)
-        _warn_outside_runs(pipeline, settings)
+        _print_warnings(pipeline, settings)
+    for warning in done.warnings:
+        note(warning)
     for failure in (failures := done.unusable + done.failed):
         complain(failure)
     summary = f"Checked {done.events} events and stored {done.alerts} alerts."
@@ -128,9 +130,10 @@ def backfill(
     finish(summary, counts | totals, as_json)
 
 
-def _warn_outside_runs(pipeline: "Pipeline", settings: "Settings") -> None:
+def _print_warnings(pipeline: "Pipeline", settings: "Settings") -> None:
+    from lenspair.report.health import incomplete_alerts
     from lenspair.report.reach import outside_warning
 
     with pipeline.database.transaction() as tx:
-        for warning in outside_warning(tx, settings.rule.runs):
+        for warning in (*incomplete_alerts(tx), *outside_warning(tx, settings.rule.runs)):
             note(warning)

@@ -1,10 +1,12 @@
 """Text as editors and spreadsheets save it, and as people read it."""
 
 import codecs
+from collections.abc import Sequence
 from pathlib import Path
 
 from lenspair.errors import InputError
 
+_FEW = 5
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,6 +49,12 @@ def read_text(path: Path, *, errors: str = "strict") -> str:
 def printable(text: str) -> str:
     """Keep text to one line that any terminal, log or database can hold."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+
+
+def first_few(names: Sequence[str]) -> str:
+    """List a few names, and count the rest."""
+    rest = f" and {len(names) - _FEW} more" if len(names) > _FEW else ""
+    return printable(", ".join(name[:100] for name in names[:_FEW])) + rest
 
 
 def format_number(value: float, digits: int = 3) -> str:

@@ -61,6 +61,8 @@ class Reconciler:
             report = backfill.run(since, began + _RECENT, low_significance=True)
         if report.alerts:
             log.info("Took %d alerts from GraceDB that the archive lacked", report.alerts)
+        for reason in report.unusable + report.warnings:
+            log.warning("%s", reason)
         for reason in report.set_aside:
             log.warning("%s. It is set aside, and will be asked for less and less often", reason)
         if self._stop.is_set():

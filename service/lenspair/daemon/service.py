@@ -29,7 +29,7 @@ from lenspair.events.runs import run_at
 from lenspair.ingest.kafka.messages import process_kafka_message
 from lenspair.ingest.kafka.stream import AlertStream
 from lenspair.ingest.pipeline import Outcome, Pipeline
-from lenspair.report.health import REPORT_EVERY_S, advice
+from lenspair.report.health import REPORT_EVERY_S, advice, incomplete_alerts
 from lenspair.report.notify.channels import configured_channels, subscribers
 from lenspair.report.notify.courier import Courier
 from lenspair.report.notify.digest import owe_digests
@@ -69,6 +69,7 @@ class Daemon:
         self._monitor = Monitor(settings, on_gap=self._reconcile_fully)
         self._was_healthy = True
         self._has_warned_of_runs = False
+        self._gaps_logged: list[str] = []
         channels = configured_channels(settings)
         self._pipeline = Pipeline(
             database,
@@ -136,7 +137,9 @@ class Daemon:
         every(checkpoints.wake, seconds=5)
         closings = Loop("closings", self._pipeline.tell_closings, self._stop)
         every(closings.wake, seconds=_SWEEP_EVERY_S)
-        loops = [*self._deliveries, chance, checkpoints, closings]
+        gaps = Loop("gaps", self._log_gaps, self._stop)
+        every(gaps.wake, seconds=_SWEEP_EVERY_S)
+        loops = [*self._deliveries, chance, checkpoints, closings, gaps]
         if not self._settings.no_gracedb:
             loops.append(self._reconciling)
             every(self._reconciling.wake, minutes=5)
@@ -191,6 +194,14 @@ class Daemon:
             for line in outside_warning(tx, runs):
                 log.warning("%s", line)
                 self._has_warned_of_runs = True
+
+    def _log_gaps(self) -> None:
+        with self._database.transaction() as tx:
+            lines = list(incomplete_alerts(tx))
+        for line in lines:
+            if line not in self._gaps_logged:
+                log.warning("%s", line)
+        self._gaps_logged = lines
 
     def _wake_deliveries(self) -> None:
         for loop in self._deliveries:

@@ -174,6 +174,7 @@ class Arrival:
     user_chirp_mass: float | None = None
     use_map: bool = False
     """Whether the user has chosen this map over the signal's others."""
+    has_unusable_bins: bool = False
 
 
 def summarize(localization: Localization) -> MapSummary:

@@ -82,7 +82,9 @@ def parse_record(record: Any, *, needs_time: bool = True) -> Arrival:
         origin=map_file or None,
     )
     skymap = localization.skymap if localization else None
-    return Arrival(alert, skymap, mass_bins=parse_mass_bins(event.get("mchirp_source")))
+    bins = parse_mass_bins(given := event.get("mchirp_source"))
+    unusable = bins is None and not states_no_mass(given)
+    return Arrival(alert, skymap, mass_bins=bins, has_unusable_bins=unusable)
 
 
 def parse_details(event: Mapping[str, Any]) -> Details:
@@ -114,6 +116,14 @@ def parse_mass_bins(document: Any) -> MassBins | None:
         and any(probabilities)
     )
     return MassBins(edges, probabilities) if usable else None
+
+
+def states_no_mass(document: Any) -> bool:
+    """Tell whether bins are empty on purpose, as when cWB's estimate lies outside them all."""
+    shares = document.get("probabilities", document) if isinstance(document, dict) else document
+    if isinstance(shares, list):
+        return all(str(each).lower() in ("nan", "none", "0", "0.0") for each in shares)
+    return not shares
 
 
 def parse_probabilities(value: Any) -> dict[str, float]:

@@ -48,7 +48,7 @@ def parse_notice(record: Any) -> SavedNotice:
     alert = arrival.alert
     with suppress(InputError, KeyError, TypeError):
         alert = replace(alert, time=parse_event_time(str(record["event"]["time"])))
-    return SavedNotice(alert, arrival.skymap, mass_bins=arrival.mass_bins)
+    return SavedNotice(**vars(replace(arrival, alert=alert)))
 
 
 def _load_yaml(text: str) -> Any:

@@ -34,6 +34,8 @@ def record(tx: Transaction, arrival: Arrival, stored_map: StoredMap | None) -> b
         tx.events.add_alert(alert)
     if arrival.mass_bins:
         tx.statements.add_bins(name, replace(arrival.mass_bins, alert_digest=alert.digest))
+    if arrival.has_unusable_bins or (known and arrival.mass_bins):
+        _note_bins(tx, arrival)
     chosen_map = alert.map.id if arrival.use_map and alert.map else None
     choices = Choices(arrival.user_snr, arrival.user_chirp_mass, chosen_map)
     if choices != Choices():
@@ -42,6 +44,18 @@ def record(tx: Transaction, arrival: Arrival, stored_map: StoredMap | None) -> b
         if removal.key in (alert.map and alert.map.id, *choices.labels().values()):
             log.warning("This %s of %s stays removed; see `lenspair remove`", removal.kind, name)
     return is_new
+
+
+def _note_bins(tx: Transaction, arrival: Arrival) -> None:
+    """Make it known that an alert's bins were left out, until a copy with usable ones comes."""
+    alert, text = arrival.alert, None
+    if arrival.has_unusable_bins:
+        text = (
+            f"The {alert.type.lower()} alert of {alert.event_id} is stored without its chirp-mass "
+            "bins, because mchirp_source holds no usable bin_edges and probabilities."
+        )
+    if tx.gaps.note(f"the bins of {alert.digest}", text) and text:
+        log.warning("%s", text)
 
 
 def _names_of_signal(tx: Transaction, alert: Alert) -> tuple[str, ...]:

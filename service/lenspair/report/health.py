@@ -5,6 +5,7 @@ from typing import Any
 
 from lenspair.archive.database import Transaction
 from lenspair.archive.outbox import Backlog
+from lenspair.common.text import first_few
 from lenspair.common.times import format_time, now, parse_time
 from lenspair.events.runs import RUNS, Run
 from lenspair.report.reach import outside_warning, reach_warnings
@@ -13,6 +14,7 @@ REPORT_EVERY_S = 3
 EMPTY_ARCHIVE = "The archive is empty. Fill it first with `lenspair backfill`."
 
 _STALE_AFTER_S = 45
+_REASONS_SHOWN = 5
 
 
 def daemon_health(tx: Transaction) -> dict[str, Any]:
@@ -41,8 +43,10 @@ def status(tx: Transaction, rule_id: str, runs: Sequence[Run] = RUNS) -> dict[st
     """Add the archive's contents and debts to the daemons' health."""
     health, backlogs = daemon_health(tx), tx.outbox.backlogs()
     failing = [_debt(backlog) for backlog in backlogs if backlog.last_error]
+    gaps = *_noted_gaps(tx), *incomplete_alerts(tx)
+    warnings = *health["warnings"], *failing, *gaps, *advice(tx, rule_id, runs)
     return health | {
-        "warnings": [*health["warnings"], *failing, *advice(tx, rule_id, runs)],
+        "warnings": list(dict.fromkeys(warnings)),
         "events": tx.events.count(),
         "candidates": tx.candidates.count_open(),
         "quarantined": tx.quarantine.count(),
@@ -64,6 +68,27 @@ def advice(tx: Transaction, rule_id: str, runs: Sequence[Run] = RUNS) -> Iterato
     else:  # The stored ratios are to the reach under which the events were scored.
         yield from reach_warnings(tx, runs)
     yield from outside_warning(tx, runs)
+
+
+def incomplete_alerts(tx: Transaction) -> Iterator[str]:
+    """Say which recent events lack a map or bins that their alerts should have brought."""
+    if names := tx.gaps.without_map():
+        yield (
+            f"An alert came without its sky map for {first_few(names)}. "
+            "Such an event pairs by an older map, or not at all."
+        )
+    if names := tx.gaps.without_bins():
+        yield (
+            f"No chirp-mass bins have come for {first_few(names)}. "
+            "Such an event has only a rough mass. `lenspair backfill` fetches any that GraceDB has."
+        )
+
+
+def _noted_gaps(tx: Transaction) -> Iterator[str]:
+    reasons = tx.gaps.reasons()
+    yield from reasons[:_REASONS_SHOWN]
+    if more := len(reasons[_REASONS_SHOWN:]):
+        yield f"{more} more files are missing or were not understood; see the table missing_files."
 
 
 def _debt(backlog: Backlog) -> str:

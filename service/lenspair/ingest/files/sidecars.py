@@ -14,7 +14,7 @@ from lenspair.common.text import decode
 from lenspair.errors import InputError
 from lenspair.events.alert import Arrival, MapKind, MassBins
 from lenspair.formats import limits
-from lenspair.formats.alerts import parse_mass_bins, parse_probabilities
+from lenspair.formats.alerts import parse_mass_bins, parse_probabilities, states_no_mass
 from lenspair.formats.encodings import decode_json, looks_like_json
 from lenspair.formats.names import absolute, dated_names
 from lenspair.formats.provenance import kind_in_name
@@ -47,13 +47,12 @@ def parse_classification(data: bytes) -> Classification:
 def parse_bins_file(data: bytes, name: str) -> MassBins | None:
     """Read a mchirp_source.json or mchirp_source_PE.json; only the name tells them apart.
 
-    None if every bin is NaN, as they are when cWB's estimate lies outside them all.
+    None if the bins are empty on purpose.
     """
     document = _document(data, "a file of chirp-mass bins")
     if (bins := parse_mass_bins(document)) is None:
-        with suppress(KeyError, TypeError):
-            if {str(each).lower() for each in document["probabilities"]} in ({"nan"}, {"none"}):
-                return None
+        if "probabilities" in document and states_no_mass(document):
+            return None
         raise InputError("it holds no usable bin_edges and probabilities")
     from_samples = bool(re.search(r"(?<![a-z])pe(?![a-z])", name, re.IGNORECASE))
     return replace(bins, from_samples=from_samples, version=_version(name) or 0)
@@ -157,7 +156,7 @@ class Sidecars:
         except InputError as error:
             return error
         if bins is None:
-            return InputError("its bins are all NaN, so the search gave no mass")
+            return InputError("its bins are all NaN or empty, so the search gave no mass")
         # GraceDB's name without a version is the newest.
         highest = self._highest_versions.get(path)
         return bins if highest is None else replace(bins, version=highest + 1)

@@ -14,12 +14,14 @@ from lenspair.ingest.gracedb import choice
 from lenspair.ingest.gracedb.bare_maps import fetch_bare_maps
 from lenspair.ingest.gracedb.client import GraceDbClient, GraceDbError, Superevent
 from lenspair.ingest.gracedb.downloads import Downloads, Patience, Report
+from lenspair.ingest.gracedb.surprises import CURE, Surprise, surprise_among
 from lenspair.ingest.pipeline import Pipeline
 
 # Alert files are uploaded after the alert is sent, so a young event is given time to get them.
 _ALERT_FILES_DUE = timedelta(days=1)
 _FAILURES_IN_A_ROW = 5
 _MARGIN = timedelta(minutes=1)
+_LISTING, _NAMELESS = "the list of events", "an event without an id"
 
 
 class Backfill:
@@ -60,13 +62,33 @@ class Backfill:
         return report
 
     def _listing(self, since: datetime, until: datetime) -> list[Superevent]:
-        events = []
+        events: list[Superevent] = []
+        unreadable: dict[str, str] = {}
         try:
-            for event in self._client.superevents(since, until):
+            for event in self._client.superevents(since, until, unreadable.__setitem__):
                 events.append(event)
         except GraceDbError as error:
             self._report.failed.append(str(error))
+            if error.lasting:
+                self._note(_LISTING, str(error))
+        else:
+            self._note(_LISTING, None)
+        for name, text in unreadable.items():
+            self._tell(name or _NAMELESS, Surprise(text, is_failure=True))
+        if events and not unreadable:
+            self._note(_NAMELESS, None)
         return events
+
+    def _tell(self, subject: str, surprise: Surprise | None) -> None:
+        """Report a surprise, and keep it for ``status``. A patient backfill reports it once."""
+        is_new = self._note(subject, surprise and f"{surprise.text} {CURE}")
+        if surprise and (is_new or not self._patience):
+            report = self._report
+            (report.unusable if surprise.is_failure else report.warnings).append(surprise.text)
+
+    def _note(self, subject: str, text: str | None) -> bool:
+        with self._database.transaction() as tx:
+            return tx.gaps.note(subject, text)
 
     def _retry_missing(self) -> None:
         with self._database.transaction() as tx:
@@ -84,6 +106,8 @@ class Backfill:
     def _fetch_event(self, event: Superevent) -> None:
         downloads = Downloads(event.id, self._client, self._pipeline, self._report, self._patience)
         names = downloads.names()
+        if downloads.is_listed:
+            self._tell(event.id, surprise_among(event, names))
         alert_files = choice.alert_files(event.id, names)
         messages = {
             name: arrivals
@@ -91,7 +115,9 @@ class Backfill:
             if (arrivals := downloads.get(name, parse_message))
         }
         self._store(event, [each for arrivals in messages.values() for each in arrivals])
-        downloads.mark_fetched(filter(choice.is_final, messages))
+        # An alert with bins that were not understood is read again, perhaps by a later release.
+        whole = (name for name in messages if not any(a.has_unusable_bins for a in messages[name]))
+        downloads.mark_fetched(filter(choice.is_final, whole))
         if all("retraction" in name.lower() for name in alert_files) and self._lacks_alerts(event):
             fetch_bare_maps(event, names, downloads, self._process)
         for name in filter(downloads.is_wanted, choice.mass_files(names)):

@@ -13,6 +13,7 @@ _FIRST_MAPS = (
 _PE_MAPS = (r"(lalinference|bilby).*\.multiorder\.fits", r"(lalinference|bilby).*\.fits(\.gz)?")
 _CLASS_FILES = (r"p_astro\.json", r".*\.p_astro\.json")
 _ALERT_TYPES = "early[_-]?warning|preliminary|initial|update|retraction"
+_NO_ALERTS = "p_?astro|mchirp|em_?bright|circular|coinc"
 _MASS_FILES = (r"mchirp_source\.json", r"mchirp_source_PE\.json")
 
 
@@ -21,6 +22,13 @@ def alert_files(event_id: str, names: list[str]) -> list[str]:
     found = _versions(names, rf"{re.escape(event_id)}(-\d+)?-({_ALERT_TYPES})\.(json|avro)")
     in_json = {name.lower().partition(".json")[0] for name in found if ".json" in name.lower()}
     return [name for name in found if name.lower().partition(".avro")[0] not in in_json]
+
+
+def unknown_alert_files(event_id: str, names: list[str]) -> list[str]:
+    """Name the files that look like alerts, and that `alert_files` does not know."""
+    signs = rf"{re.escape(event_id)}|{_ALERT_TYPES}|alert|notice"
+    alike = _versions(names, rf"(?!.*({_NO_ALERTS})).*({signs}).*\.(json|avro)(\.\w+)?")
+    return [name for name in alike if not alert_files(event_id, [name])]
 
 
 def is_final(name: str) -> bool:

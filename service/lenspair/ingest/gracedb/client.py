@@ -18,7 +18,7 @@ from lenspair.common.retrying import retrying
 from lenspair.common.times import from_gps, now, to_gps
 from lenspair.common.tls import certificate_problem, root_cause
 from lenspair.errors import InputError, LenspairError
-from lenspair.events.alert import Details, detector_names, is_event_id, is_mock
+from lenspair.events.alert import Details, check_event_id, detector_names, is_mock
 from lenspair.formats import limits
 from lenspair.formats.alerts import parse_details
 from lenspair.settings import Settings
@@ -109,9 +109,15 @@ class GraceDbClient:
         """Close all connections."""
         self._session.close()
 
-    def superevents(self, since: datetime, until: datetime) -> Iterator[Superevent]:
+    def superevents(
+        self,
+        since: datetime,
+        until: datetime,
+        on_unreadable: Callable[[str, str], None] = lambda _, text: log.warning("%s", text),
+    ) -> Iterator[Superevent]:
         """Yield each real event of a period once, oldest first.
 
+        ``on_unreadable`` is given the id of each record that is skipped, if it has one, and why.
         A GPS range is asked for because run names leave out the engineering runs, and significance
         is judged here because O3 events lack its label.
         """
@@ -124,8 +130,17 @@ class GraceDbClient:
         while url:
             records, url = self._page(url, rows)
             rows += len(records)
-            for event in filter(None, map(_superevent, records)):
-                if event.id not in seen:
+            for record in records:
+                try:
+                    event = _superevent(record)
+                except (*_WRONG_SHAPE, OverflowError) as error:
+                    name = (
+                        str(record.get("superevent_id") or "") if isinstance(record, dict) else ""
+                    )
+                    cause = f"in a form that lenspair cannot read ({error!r:.100})"
+                    on_unreadable(name, f"GraceDB lists {name[:70] or 'an event'} {cause}.")
+                    continue
+                if event.id not in seen and not is_mock(event.id):
                     seen.add(event.id)
                     yield event
 
@@ -218,20 +233,14 @@ def _least_pause_s(error: BaseException) -> float | None:
     return 0.0 if isinstance(error, (UnusableFileError, *_FAILURES)) and not final else None
 
 
-def _superevent(record: Any) -> Superevent | None:
-    try:
-        event_id, labels = record["superevent_id"], set(record.get("labels") or ())
-        preferred = record.get("preferred_event_data") or {}
-        low = any(label.startswith("LOW_SIGNIF") for label in labels)
-        event = Superevent(
-            id=event_id,
-            time=from_gps(float(record["t_0"])),
-            significant=bool(labels & _SIGNIFICANT_LABELS) or not low,
-            retracted="ADVNO" in labels,
-            detectors=detector_names(str(preferred.get("instruments") or "")),
-            details=parse_details(preferred | {"far": record.get("far")}),
-        )
-        return event if is_event_id(event_id) and not is_mock(event_id) else None
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        log.warning("Skipping a GraceDB record that cannot be read (%r)", error)
-        return None
+def _superevent(record: Any) -> Superevent:
+    labels, preferred = set(record.get("labels") or ()), record.get("preferred_event_data") or {}
+    low = any(label.startswith("LOW_SIGNIF") for label in labels)
+    return Superevent(
+        id=check_event_id(record["superevent_id"]),
+        time=from_gps(float(record["t_0"])),
+        significant=bool(labels & _SIGNIFICANT_LABELS) or not low,
+        retracted="ADVNO" in labels,
+        detectors=detector_names(str(preferred.get("instruments") or "")),
+        details=parse_details(preferred | {"far": record.get("far")}),
+    )

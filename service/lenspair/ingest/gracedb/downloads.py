@@ -29,6 +29,8 @@ class Report:
     failed: list[str] = field(default_factory=list)
     set_aside: list[str] = field(default_factory=list)
     """Why a patient backfill has newly put off files. They count as no failure."""
+    warnings: list[str] = field(default_factory=list)
+    """What GraceDB should have listed and did not."""
 
 
 @dataclass
@@ -65,6 +67,11 @@ class Downloads:
         """List the event's files; none if that fails."""
         return self._attempt(_LISTING, lambda: self._client.file_names(self._event_id)) or []
 
+    @property
+    def is_listed(self) -> bool:
+        """Whether `names` got an answer."""
+        return _LISTING not in self._failed | self._put_off
+
     def is_wanted(self, name: str) -> bool:
         """Tell whether a file has yet to be fetched, and is due."""
         return name not in self._fetched and name not in self._put_off
@@ -92,8 +99,7 @@ class Downloads:
 
     def finish(self) -> None:
         """Forget the missing files that have now arrived, or are no longer wanted."""
-        still = self._failed | self._put_off
-        if _LISTING not in still and (found := self._missing.keys() - still):
+        if self.is_listed and (found := self._missing.keys() - self._failed - self._put_off):
             with self._pipeline.database.transaction() as tx:
                 tx.state.forget_missing(self._event_id, found)
 
