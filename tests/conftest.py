@@ -16,6 +16,7 @@ from lenspair.ingest.pipeline import Pipeline
 from lenspair.settings import Settings
 from support.gwosc import Gwosc
 from support.kafka import MockCluster
+from support.mail import MailServer
 from support.postgres import Postgres
 from support.processes import Service
 from support.servers import GraceDb, Receiver
@@ -115,6 +116,11 @@ def broker(cleanup):
 @pytest.fixture
 def receiver(cleanup):
     return cleanup.enter_context(closing(Receiver()))
+
+
+@pytest.fixture
+def mail(cleanup):
+    return cleanup.enter_context(closing(MailServer()))
 
 
 @pytest.fixture

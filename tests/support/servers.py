@@ -58,6 +58,7 @@ class Receiver(Server):
 
     def __init__(self):
         self.status, self.delay_s, self.attempts, self.accepted = 200, 0, [], []
+        self.headers = {}
         super().__init__()
 
     def respond(self, request, data):
@@ -69,7 +70,7 @@ class Receiver(Server):
         if status == 200:
             self.accepted.append(json.loads(data))
         time.sleep(self.delay_s)
-        return status, b"", {"Location": self.url}
+        return status, b"", {"Location": self.url} | self.headers
 
     def bodies(self, kind="candidates"):
         return [body for body in self.accepted if body["kind"] == kind]

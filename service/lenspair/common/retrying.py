@@ -2,16 +2,25 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import tenacity
+import urllib3
 
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
 _PAUSES_S = (0.5, 2.0, 8.0)
+
+
+def retry_after_s(headers: Mapping[str, str]) -> float:
+    """Read the wait that a server asks for, given in seconds or as a date; 0 if there is none."""
+    try:
+        return urllib3.Retry().parse_retry_after(headers.get("Retry-After", "0"))
+    except (urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
+        return 0.0
 
 
 def retrying(

@@ -7,7 +7,7 @@ from urllib.parse import urlencode, urljoin, urlsplit
 
 import requests
 
-from lenspair.common.retrying import retrying
+from lenspair.common.retrying import retry_after_s, retrying
 from lenspair.common.tls import certificate_problem, root_cause
 from lenspair.errors import InputError, LenspairError
 from lenspair.events.alert import CatalogEntry
@@ -113,10 +113,10 @@ def _diagnose(error: BaseException) -> tuple[str, float | None]:
     if problem := certificate_problem(error):
         return problem, None
     if isinstance(error, requests.HTTPError) and error.response is not None:
-        status, asked = error.response.status_code, error.response.headers.get("Retry-After", "")
+        status = error.response.status_code
         if status < 500 and status not in _PASSING_STATUSES:
             return f"HTTP {status}; check gwosc_url", None
-        return f"HTTP {status}", min(float(asked), _LONGEST_PAUSE_S) if asked.isdecimal() else 0.0
+        return f"HTTP {status}", min(retry_after_s(error.response.headers), _LONGEST_PAUSE_S)
     if isinstance(error, requests.Timeout):
         return "no answer in time", 0.0
     if isinstance(error, json.JSONDecodeError):

@@ -1,15 +1,19 @@
 import hmac
 import json
-import socketserver
-import threading
 from contextlib import closing
+from datetime import timedelta
+from email.utils import format_datetime
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
 
+from lenspair.archive.schema import outbox
+from lenspair.common.times import now
 from lenspair.ingest.pipeline import Pipeline
-from lenspair.report.notify.channels import configured_channels, subscribers
+from lenspair.report.notify.channels import DeliveryError, configured_channels, subscribers
 from lenspair.report.notify.courier import Courier
+from lenspair.report.notify.messages import message
 from lenspair.settings import Settings
 from support.alerts import alert, crowd, encode, feed, retraction
 from support.servers import Receiver
@@ -96,25 +100,45 @@ def test_chat_is_short_and_holds_no_text_of_the_alert(notify, receiver):
     assert "everyone" not in json.dumps(sent)
 
 
-def test_email(notify, cleanup):
-    received = []
+def test_email(notify, mail):
+    notify(alert("A"), alert("B", 1), notify=mail.url)
+    ((subject, text),) = mail.mails
+    assert (subject, text[:12]) == ("Lensing candidates for B: 1 new", "new: A and B")
 
-    class Smtp(socketserver.StreamRequestHandler):
-        def handle(self):
-            self.wfile.write(b"220 ready\r\n")
-            for line in self.rfile:
-                if line.upper().startswith(b"DATA"):
-                    self.wfile.write(b"354 go on\r\n")
-                    received.append(b"".join(iter(self.rfile.readline, b".\r\n")))
-                self.wfile.write(
-                    b"221 bye\r\n" if line.upper().startswith(b"QUIT") else b"250 ok\r\n"
-                )
 
-    server = cleanup.enter_context(socketserver.TCPServer(("127.0.0.1", 0), Smtp))
-    threading.Thread(target=server.handle_request, daemon=True).start()
-    url = f"mailto://127.0.0.1:{server.server_address[1]}?from=a@example.org&to=b@example.org"
-    notify(alert("A"), alert("B", 1), notify=url)
-    assert b"Lensing candidates for B" in received[0]
+@pytest.mark.parametrize(
+    ("refusals", "cause", "refused"),
+    [
+        ({}, "refused the user name or password (SMTP 535)", True),
+        ({"MAIL": "553 no"}, "refused the sender (SMTP 553)", True),
+        ({"RCPT": "550 no"}, "refused the recipient (SMTP 550)", True),
+        ({"RCPT": "450 later"}, "refused the recipient (SMTP 450)", False),
+        ({"DATA": "554 no"}, "refused the message (SMTP 554)", True),
+    ],
+)
+def test_a_mail_servers_refusal_is_told_from_an_outage(mail, refusals, cause, refused):
+    mail.refusals, mail.password = refusals, mail.password if refusals else b"another"
+    (channel,) = configured_channels(Settings(notify=mail.url))
+    with pytest.raises(DeliveryError) as caught:
+        channel.send(message("test", text="Hello."))
+    assert (str(caught.value), caught.value.refused) == (f"the mailto service {cause}", refused)
+
+
+@pytest.mark.parametrize(
+    ("asked", "wait_s"),
+    [("600", 600), ("a date", 900), ("99999999", 3600), ("0", 1), ("soon", 1), ("-5", 1)],
+)
+def test_a_webhook_is_left_alone_for_as_long_as_it_asks(
+    notify, receiver, database, monkeypatch, asked, wait_s
+):
+    began = now()
+    monkeypatch.setattr("lenspair.archive.outbox.now", lambda: began)
+    date = format_datetime(began + timedelta(seconds=900), usegmt=True)
+    receiver.status, receiver.headers = 429, {"Retry-After": asked.replace("a date", date)}
+    notify(alert("A"), alert("B", 1), webhook=receiver.url)
+    with database.connection() as connection:
+        due, refused = connection.execute(sa.select(outbox.c.due, outbox.c.refused)).one()
+    assert ((due - began).total_seconds(), refused) == (pytest.approx(wait_s, rel=0.1), False)
 
 
 def test_a_kafka_topic(notify, broker):

@@ -17,6 +17,7 @@ from urllib.parse import urlsplit
 import requests
 from pydantic_core import to_json
 
+from lenspair.common.retrying import retry_after_s
 from lenspair.common.tls import certificate_problem
 from lenspair.errors import InputError, LenspairError
 from lenspair.report.notify.chat import LONGEST_CHAT, chat_message
@@ -26,14 +27,21 @@ from lenspair.settings import Settings, Target
 
 # These say that the message is unwelcome, not that the receiver is down or busy.
 _REFUSALS = set(range(400, 500)) - {408, 429}
+_STATUS = re.compile(r"error=([3-5]\d\d)\b")
+_SMTP_STEPS: dict[type, str] = {
+    smtplib.SMTPAuthenticationError: "user name or password",
+    smtplib.SMTPSenderRefused: "sender",
+    smtplib.SMTPRecipientsRefused: "recipient",
+    smtplib.SMTPDataError: "message",
+}
 
 
 class DeliveryError(LenspairError):
-    """A message did not arrive. The text holds no secret."""
+    """A message did not arrive. The text holds no secret, and ``wait_s`` is the receiver's wish."""
 
-    def __init__(self, cause: str, *, refused: bool = False) -> None:
+    def __init__(self, cause: str, *, refused: bool = False, wait_s: float = 0.0) -> None:
         super().__init__(cause)
-        self.refused = refused
+        self.refused, self.wait_s = refused, wait_s
 
 
 class Channel(ABC):
@@ -91,7 +99,7 @@ class Webhook(Channel):
                 allow_redirects=False,
                 stream=True,
             ) as response:
-                status = response.status_code
+                status, wait_s = response.status_code, retry_after_s(response.headers)
         except requests.Timeout:
             raise DeliveryError(f"{host} did not answer within {timeout_s:g} s") from None
         except requests.RequestException as error:
@@ -100,13 +108,14 @@ class Webhook(Channel):
                 raise DeliveryError(f"cannot trust {host}: {problem}") from None
             raise DeliveryError(f"cannot reach {host} ({type(error).__name__})") from None
         if not 200 <= status < 300:
-            raise DeliveryError(f"{host} answered HTTP {status}", refused=status in _REFUSALS)
+            cause = f"{host} answered HTTP {status}"
+            raise DeliveryError(cause, refused=status in _REFUSALS, wait_s=wait_s)
 
 
 class _AppriseLog(logging.Handler):
-    """Swallows Apprise's warnings, which can quote a URL, and notes the causes that they give.
+    """Swallows Apprise's log, which can quote a URL, and notes the causes that it gives.
 
-    Apprise tells only whether it delivered, but it warns while it is handling the error.
+    Apprise tells only whether it delivered, but it logs while it is handling the error.
     """
 
     causes: ContextVar[list[tuple[str, bool]]] = ContextVar("causes")
@@ -116,10 +125,17 @@ class _AppriseLog(logging.Handler):
         causes, error = self.causes.get([]), sys.exception()
         if error and (problem := certificate_problem(error)):
             causes.append((f"cannot trust {{}}: {problem}", False))
-        elif isinstance(error, smtplib.SMTPDataError):
-            causes.append((f"{{}} answered SMTP {error.smtp_code}", error.smtp_code >= 500))
-        elif status := re.search(r"error=([3-5]\d\d)\b", record.getMessage()):
+        elif code := _smtp_code(error):
+            step = _SMTP_STEPS.get(type(error), "connection")
+            causes.append((f"{{}} refused the {step} (SMTP {code})", code >= 500))
+        elif record.levelno >= logging.WARNING and (status := _STATUS.search(record.getMessage())):
             causes.append((f"{{}} answered HTTP {status[1]}", int(status[1]) in _REFUSALS))
+
+
+def _smtp_code(error: BaseException | None) -> int | None:
+    if isinstance(error, smtplib.SMTPRecipientsRefused):
+        return max(code for code, _ in error.recipients.values())
+    return error.smtp_code if isinstance(error, smtplib.SMTPResponseException) else None
 
 
 _apprise_log = _AppriseLog()
@@ -134,7 +150,7 @@ class Chat(Channel):
         url = target.url.get_secret_value()
         self._scheme = url.partition("://")[0] if "://" in url else "no scheme"
         logger = logging.getLogger("apprise")
-        logger.setLevel(logging.WARNING)
+        logger.setLevel(logging.DEBUG)  # A mail server's refusal is logged at no higher level.
         logger.addHandler(_apprise_log)
         logger.propagate = False
         self._apprise = apprise.Apprise()

@@ -43,7 +43,7 @@ class Courier:
         if self._notices and time.monotonic() >= self._notices_due:
             failure = self._send(self._notices[0])
             if failure and not failure.refused:
-                self._notices_due = time.monotonic() + _NOTICE_RETRY_S
+                self._notices_due = time.monotonic() + _at_least_as_asked(_NOTICE_RETRY_S, failure)
             else:
                 self._notices.popleft()
             return True
@@ -59,6 +59,7 @@ class Courier:
                 wait_s = min(2.0 ** min(delivery.attempts, 16), _LONGEST_WAIT_S)
                 if failure.refused and delivery.attempts + 1 >= ATTEMPTS_IF_REFUSED:
                     wait_s = _SET_ASIDE_S
+                wait_s = _at_least_as_asked(wait_s, failure)
                 tx.outbox.postpone(delivery, wait_s, str(failure), refused=failure.refused)
         return True
 
@@ -69,3 +70,8 @@ class Courier:
             log.warning("Delivery to %s failed: %s", self.channel.name, error)
             return error
         return None
+
+
+def _at_least_as_asked(wait_s: float, failure: DeliveryError) -> float:
+    """Wait as long as the receiver asks, unless that would silence it for hours."""
+    return max(wait_s, min(failure.wait_s, _SET_ASIDE_S))
