@@ -1,6 +1,7 @@
 """``lenspair doctor``, against real parts on loopback."""
 
 import shutil
+import socket
 import sqlite3
 from contextlib import closing
 from datetime import timedelta
@@ -11,16 +12,19 @@ import pytest
 
 from lenspair.archive.database import Database
 from lenspair.common.times import now
-from support.alerts import alert
+from support.alerts import alert, encode, retraction
 from support.kafka import TOPIC, free_port, kafka_flags
+from support.processes import run_lenspair, wait_for
 from support.sasl import USER, Guarded
 
 FIRST_RELEASE = Path(__file__).parents[1] / "release" / "1.0" / "archive.sqlite"
 
 
 @pytest.fixture
-def doctor(cli, broker, gracedb, gwosc):
+def doctor(cli, broker, gracedb, gwosc, monkeypatch):
     """Run it where all is well but for the flags. Return the checks, or the one that ``fails``."""
+    gracedb.add_alerts(alert("S250101a"))
+    monkeypatch.setenv("LENSPAIR_HTTP", "127.0.0.1:0")
 
     def run(*flags, fails=None):
         report = cli("doctor", *broker.flags, *flags, "--json", status=int(bool(fails)))
@@ -54,7 +58,7 @@ def test_it_tries_everything_and_leaves_no_trace(doctor, broker, receiver, gwosc
     broker.send(alert("A"), alert("B", 1), partition=2, timestamp=1)
     broker.send(alert("C", 2), partition=1, timestamp=2)
     checks = doctor("--kafka", "group.id=mine", "--kafka", "enable.auto.commit=true")
-    assert len(checks) == 11
+    assert len(checks) == 14
     assert {check["status"] for name, check in checks.items() if name != "disk"} == {"ok"}
     assert checks["newest alert"]["detail"].startswith("C, preliminary")
     assert (list(Path().iterdir()), broker.committed("mine"), receiver.attempts) == ([], 0, [])
@@ -64,8 +68,8 @@ def test_it_tries_everything_and_leaves_no_trace(doctor, broker, receiver, gwosc
 def test_it_prints_a_line_for_each(cli, monkeypatch):
     monkeypatch.setattr("lenspair.daemon.doctor.local.now", lambda: now().replace(2010, 1, 1))
     lines = cli("doctor", "--timeout", 0.5, "--no-gracedb", status=1).stdout.splitlines()
-    assert len(lines) == 11
-    assert lines[-1].startswith("warning  table of runs: today lies in no known run")
+    assert len(lines) == 14
+    assert lines[10].startswith("warning  table of runs: today lies in no known run")
     assert "FAILED   GWOSC" in lines[6]
     assert "Connection refused. Check gwosc_url" in lines[6]
 
@@ -130,6 +134,80 @@ def test_gracedb_is_asked_once(doctor, gracedb, fault, cause):
     gracedb.faults = [("", fault)]
     assert cause in doctor("--timeout", 3, fails="GraceDB")["detail"]
     assert len(gracedb.requests) == 1
+
+
+def test_it_reads_an_alert_of_the_newest_event_that_stands(doctor, gracedb):
+    gracedb.alert_name, gracedb.file_list = (
+        "{id}-{n}-{type}.json",
+        gracedb.FILE_LISTS["wrapped names"],
+    )
+    gracedb.add_alerts(*(alert(f"S{day}", day) for day in range(1, 20)), retraction("S19", 19))
+    assert doctor()["GraceDB"]["detail"].startswith("S18, preliminary, sent 2025-01-19")
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        ({"S2_1_initial.json": b"{}"}, "names that lenspair does not know: S2_1_initial.json"),
+        ({"bayestar.fits": b""}, "no alert that lenspair recognizes"),
+        ({"S2-1-initial.json": b'{"id": "S2"}'}, "S2-1-initial.json is unusable: it has no super"),
+    ],
+)
+def test_an_event_whose_alerts_cannot_be_had(doctor, gracedb, files, cause):
+    gracedb.add_alerts(alert("S2", 1))
+    gracedb.files["S2"] = files
+    check = doctor(fails="GraceDB")
+    assert (cause in check["detail"], "upgrade lenspair" in check["cure"]) == (True, True)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [("/api/$", {}), ("query", {}), ("query", {"superevents": [{}]}), ("files/$", {"a": {}})],
+    ids=str,
+)
+def test_an_answer_of_an_unknown_shape(doctor, gracedb, fault):
+    gracedb.faults = [fault]
+    assert "upgrade lenspair" in doctor(fails="GraceDB")["cure"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "lack"), [({"where": None}, "no sky map"), ({"mchirp_source": [1]}, "bins")]
+)
+def test_an_alert_that_lacks_something(doctor, gracedb, broker, fields, lack):
+    broker.send(lacking := alert("S250101a", **fields))
+    gracedb.files["S250101a"] = {"S250101a-preliminary.json": encode(lacking)}
+    checks = doctor()
+    for check in (checks["GraceDB"], checks["newest alert"]):
+        assert (check["status"], lack in check["detail"]) == ("warning", True)
+
+
+def test_a_gracedb_without_events_proves_nothing(doctor, gracedb):
+    gracedb.records.clear()
+    assert doctor()["GraceDB"]["status"] == "warning"
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "name"),
+    [
+        ("--calibration", "typo.npz", "thresholds"),
+        ("--calibration", __file__, "thresholds"),
+        ("--notify", "slak://typo", "channels"),
+        ("--http", "127.0.0.1:{busy}", "pages"),
+    ],
+)
+def test_it_fails_for_the_reason_that_run_does(doctor, broker, monkeypatch, flag, value, name):
+    monkeypatch.setattr("lenspair.web.server._PORT_PATIENCE_S", 0)
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        flags = flag, value.format(busy=busy.getsockname()[1])
+        refusal = run_lenspair("run", *broker.flags, *flags).stderr
+        assert doctor(*flags, fails=name)["detail"] in refusal
+
+
+def test_the_running_daemon_may_hold_its_own_port(doctor, cli, broker, start):
+    flags = "--http", f"127.0.0.1:{free_port()}"
+    start("run", *broker.flags, "--no-gracedb", *flags).wait_for_log("Listening")
+    wait_for(lambda: cli("status", "--json")["running"])
+    assert "running daemon" in doctor(*flags)["pages"]["detail"]
 
 
 @pytest.mark.parametrize("name", ["GraceDB", "GWOSC"])

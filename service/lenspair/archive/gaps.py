@@ -8,7 +8,7 @@ from lenspair.archive.schema import alerts, events, missing_files
 from lenspair.archive.store import Store
 from lenspair.common.text import printable
 from lenspair.common.times import now
-from lenspair.events.alert import AlertType
+from lenspair.events.alert import WITH_MAPS, AlertType
 from lenspair.events.masses.likelihood import MassSource
 
 _SHOWN_FOR = timedelta(days=30)
@@ -49,9 +49,7 @@ class GapStore(Store):
             # A VOEvent never holds its map, and may be dated a little after the same alert's JSON.
             | ((other.c.alert_type == alerts.c.alert_type) & alerts.c.origin.is_(None)),
         )
-        # An early warning may go out before it has a map, and then names none.
-        with_maps = AlertType.PRELIMINARY, AlertType.INITIAL, AlertType.UPDATE
-        expected = alerts.c.alert_type.in_(with_maps) | alerts.c.origin.is_not(None)
+        expected = alerts.c.alert_type.in_(WITH_MAPS) | alerts.c.origin.is_not(None)
         return self._events_with_alert(alerts.c.skymap_id.is_(None), expected, ~is_made_up_for)
 
     def without_bins(self) -> list[str]:

@@ -15,11 +15,13 @@ from lenspair.errors import InputError
 if TYPE_CHECKING:
     from lenspair.settings import Settings
 
-
-@command(
+_DAEMON_FLAGS = (
     *("db", "topic", "kafka", "include_mock", *DECIDING, "webhook", "notify", "follow_up_dir"),
     *("http", "no_http", "gracedb_url", "no_gracedb", "log_format"),
 )
+
+
+@command(*_DAEMON_FLAGS)
 def run(settings: "Settings") -> None:
     """Consume alerts from GCN until stopped.
 
@@ -68,7 +70,7 @@ def demo(
     run_demo(db, None if no_http else address, stop)
 
 
-@command("db", "topic", "kafka", "gracedb_url", "no_gracedb", "gwosc_url")
+@command(*_DAEMON_FLAGS, "gwosc_url")
 def doctor(
     settings: "Settings",
     timeout: Annotated[

@@ -246,6 +246,7 @@ class Daemon:
                 if reconciled := tx.state.reconciled_until():
                     self._metrics.reconciled.set(reconciled.timestamp())
                 health = self._monitor.report() | {"running": running, "name": self._name}
+                health["http"] = self._website and self._settings.http
                 tx.state.report_health(self._name, health)
             self._monitor.archive("reports", None)
         except ArchiveUnavailableError as error:

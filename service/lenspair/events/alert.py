@@ -32,6 +32,10 @@ class AlertType(StrEnum):
     RETRACTION = "RETRACTION"
 
 
+WITH_MAPS = (AlertType.PRELIMINARY, AlertType.INITIAL, AlertType.UPDATE)
+"""These should hold a map. An early warning may go out before it has one."""
+
+
 class MapKind(StrEnum):
     """What made a map, where its header or its file's name says."""
 

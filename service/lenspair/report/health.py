@@ -17,15 +17,20 @@ _STALE_AFTER_S = 45
 _REASONS_SHOWN = 5
 
 
-def daemon_health(tx: Transaction) -> dict[str, Any]:
-    """Combine the daemons' reports. An archive on which none has ever run has no problem."""
-    reports = tx.state.health_reports()
-    alive = [
+def running_daemons(reports: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Keep the reports of daemons that have neither stopped nor fallen silent."""
+    return [
         report
         for report in reports
         if report["running"]
         and (now() - parse_time(report["reported"])).total_seconds() < _STALE_AFTER_S
     ]
+
+
+def daemon_health(tx: Transaction) -> dict[str, Any]:
+    """Combine the daemons' reports. An archive on which none has ever run has no problem."""
+    reports = tx.state.health_reports()
+    alive = running_daemons(reports)
     problems = [problem for report in alive for problem in report["problems"]]
     if reports and not alive:
         problems.append(f"no daemon is running; the last report was at {reports[0]['reported']}")

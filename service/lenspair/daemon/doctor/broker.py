@@ -11,8 +11,7 @@ import gcn_kafka
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from lenspair.common.kafka_errors import explain
-from lenspair.common.times import format_time
-from lenspair.daemon.doctor.check import Check
+from lenspair.daemon.doctor.check import Check, check_alerts
 from lenspair.errors import InputError
 from lenspair.formats.alerts import parse_message
 from lenspair.ingest.kafka.stream import check_credentials, consumer_config
@@ -162,13 +161,11 @@ class _Visit:
             return Check(_NEWEST, "skipped", "the topic holds no alert just now")
         newest = max(messages, key=lambda message: message.timestamp()[1])
         try:
-            alerts = [arrival.alert for arrival in parse_message(newest.value() or b"")]
+            return check_alerts(_NEWEST, parse_message(newest.value() or b""))
         except InputError as error:
             place = f"offset {newest.offset()} of partition {newest.partition()}"
             cure = "Check that the topic carries igwn.gwalert alerts. If so, upgrade lenspair."
             return Check(_NEWEST, "failed", f"the message at {place} is unusable: {error}", cure)
-        read = (f"{a.event_id}, {a.type.lower()}, sent {format_time(a.created)}" for a in alerts)
-        return Check(_NEWEST, "ok", "; ".join(read))
 
     def _last_messages(self, numbers: list[int]) -> list[Any]:
         partitions = [TopicPartition(self._settings.topic, number) for number in numbers]

@@ -9,6 +9,7 @@ from lenspair.daemon.doctor.broker import check_kafka
 from lenspair.daemon.doctor.check import Check
 from lenspair.daemon.doctor.local import check_database, check_disk, check_runs
 from lenspair.daemon.doctor.sites import check_sites
+from lenspair.daemon.doctor.start import check_start
 from lenspair.settings import Settings
 
 
@@ -20,5 +21,6 @@ def examine(settings: Settings, timeout_s: float) -> Iterator[Check]:
         check_database(settings, timeout_s),
         check_disk(settings),
         check_runs(settings),
+        check_start(settings),
     ):
         yield check._replace(detail=printable(redact(check.detail, settings.secrets())))

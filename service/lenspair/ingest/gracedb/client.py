@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any, TypeVar
 from urllib.parse import urlencode, urlsplit
 
@@ -21,6 +21,7 @@ from lenspair.errors import InputError, LenspairError
 from lenspair.events.alert import Details, check_event_id, detector_names, is_mock
 from lenspair.formats import limits
 from lenspair.formats.alerts import parse_details
+from lenspair.ingest.gracedb.periods import ALERT_FILES_SINCE
 from lenspair.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -114,8 +115,10 @@ class GraceDbClient:
         since: datetime,
         until: datetime,
         on_unreadable: Callable[[str, str], None] = lambda _, text: log.warning("%s", text),
+        *,
+        newest: int | None = None,
     ) -> Iterator[Superevent]:
-        """Yield each real event of a period once, oldest first.
+        """Yield each real event of a period once, oldest first; or else only the ``newest`` few.
 
         ``on_unreadable`` is given the id of each record that is skipped, if it has one, and why.
         A GPS range is asked for because run names leave out the engineering runs, and significance
@@ -123,11 +126,13 @@ class GraceDbClient:
         """
         period = f"gpstime: {max(int(to_gps(since)), 0)} .. {max(int(to_gps(until)) + 1, 1)}"
         query = {"query": f"category: Production {period}", "count": _PAGE_SIZE, "sort": "t_0"}
-        root = self._retrying("the API root", lambda: self._session.links["superevents"])
+        if newest:
+            query |= {"count": newest, "sort": "-t_0"}
+        root = self._retrying("the API root", self._events_url)
         url: str | None = f"{root}?{urlencode(query)}"
         seen: set[str] = set()
         rows = 0
-        while url:
+        while url and not (newest and rows >= newest):
             records, url = self._page(url, rows)
             rows += len(records)
             for record in records:
@@ -175,6 +180,12 @@ class GraceDbClient:
 
         return self._retrying(f"{event_id}/{name}", attempt)
 
+    def _events_url(self) -> str:
+        root = self._session.service_info
+        if not (isinstance(root, dict) and "superevents" in root.get("links", ())):
+            raise _unknown_shape(root)
+        return str(root["links"]["superevents"])
+
     def _page(self, url: str, rows_before: int) -> tuple[list[Any], str | None]:
         def attempt() -> tuple[list[Any], str | None]:
             page = json.loads(self._session.get(url).content)
@@ -202,12 +213,17 @@ class GraceDbClient:
             raise GraceDbError(message, lasting=lasting) from error
 
 
-def probe(settings: Settings, on_response: Callable[..., None]) -> None:
-    """Ask once for the last day's first page, and raise `GraceDbError` if it does not come."""
+def probe(settings: Settings, on_response: Callable[..., None]) -> list[Superevent]:
+    """Ask once for the newest few events, and raise `GraceDbError` unless all can be read."""
+
+    def refuse(_: str, text: str) -> None:
+        raise GraceDbError(text, lasting=True)
+
     with closing(GraceDbClient(settings, once=True)) as client:
         hooks = client._session.hooks
         hooks["response"] = [on_response, *hooks["response"]]
-        next(client.superevents(now() - timedelta(days=1), now()), None)
+        events = client.superevents(ALERT_FILES_SINCE, now(), refuse, newest=10)
+        return sorted(events, key=lambda event: event.time, reverse=True)
 
 
 def _file_page(page: Any) -> tuple[list[str], str | None]:

@@ -17,6 +17,8 @@ RUNS_GPS = {
     "O4b": (1396796418, 1422118818),
     "O4c": (1422118818, 1447516818),
 }
+ALERT_FILES_SINCE = from_gps(RUNS_GPS["O4"][0])
+"""Earlier events have only VOEvents and bare maps."""
 
 
 def run_period(name: str, runs: Iterable[Run] = RUNS) -> tuple[datetime, datetime]:

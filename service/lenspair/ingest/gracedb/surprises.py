@@ -7,10 +7,9 @@ from lenspair.common.text import first_few
 from lenspair.common.times import now
 from lenspair.ingest.gracedb import choice
 from lenspair.ingest.gracedb.client import Superevent
-from lenspair.ingest.gracedb.periods import run_period
+from lenspair.ingest.gracedb.periods import ALERT_FILES_SINCE
 
 CURE = "If GraceDB has changed, upgrade lenspair and then run `lenspair backfill`."
-ALERT_FILES_SINCE = run_period("O4")[0]
 UPLOAD_TIME = timedelta(minutes=15)
 """An event is listed before its alert is stored."""
 
