@@ -11,7 +11,7 @@ from lenspair.cli.options import DECIDING, Json, command, plot_format
 from lenspair.common.times import format_duration
 from lenspair.errors import NotFoundError
 from lenspair.events.alert import is_event_id
-from lenspair.report.phrases import mass_phrase
+from lenspair.report.phrases import mass_phrase, position_phrase
 from lenspair.scoring.candidate import TriageStatus
 
 if TYPE_CHECKING:
@@ -178,6 +178,7 @@ def _print_comparison(record: dict[str, Any]) -> None:
     )
     delay_s = record["delay_s"]
     print(f"\nDelay: {'unknown' if delay_s is None else format_duration(delay_s)}.")
+    print(position_phrase(record))
     for sentence in (
         explain.probability_sentence,
         explain.verdict_sentence,

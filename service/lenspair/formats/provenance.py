@@ -25,7 +25,7 @@ _GW_OBSERVATORIES = re.compile(
     r"LIGO|VIRGO|KAGRA|GEO|LISA|HANFORD|LIVINGSTON|EINSTEIN ?TELESCOPE|COSMIC ?EXPLORER"
     r"|\b([HLVKGI]+|L[HL]O|LVC|ET|CE|GW|NONE|UNKNOWN)\b"
 )
-_UNNAMED = "another observatory"
+_UNNAMED, _ANOTHER_IMAGE = "another observatory", "another lensed image"
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class FitsMap(Localization):
 
     @property
     def is_joint(self) -> bool:
-        """Whether it is an event's map times that of a gamma-ray burst or a neutrino."""
-        return self.other_instrument == _UNNAMED or bool(
+        """Whether it is an event's map times that of a gamma-ray burst, a neutrino or an image."""
+        return self.other_instrument in (_UNNAMED, _ANOTHER_IMAGE) or bool(
             self.other_instrument and self.header.detectors
         )
 
@@ -77,7 +77,9 @@ def kind_in_header(table: FitsTable) -> MapKind | None:
 
 
 def other_instrument(table: FitsTable) -> str | None:
-    """Name an instrument behind the map that is no gravitational-wave detector."""
+    """Name what went into the map, besides one signal in gravitational-wave detectors."""
+    if table.text("CREATOR").lower() == "lenspair" and table.text("NIMAGES"):
+        return _ANOTHER_IMAGE
     instruments = table.text("INSTRUME")
     credits = " ".join(map(table.text, ("INSTRUME", "TELESCOP", "SENDER", "OBJECT")))
     gravitational = detector_names(instruments) or _GW_OBSERVATORIES.search(instruments)

@@ -24,6 +24,7 @@ from lenspair.scoring.judge import Judge
 from lenspair.scoring.pair import Pair
 from lenspair.scoring.probability import LENSED_FRACTION
 from lenspair.scoring.rule import Rule
+from lenspair.sky.healpix import peak_direction
 from lenspair.sky.packing import unpack
 from lenspair.sky.skymap import SkyMap
 from lenspair.sky.statistics import overlap_once
@@ -72,11 +73,21 @@ class Comparison:
         stored = candidate_record(self.candidate, self.summary) if self.candidate else {}
         return (stored | pair_record(self.pair, self.summary)) | {
             "excluded": self.excluded,
-            "combined_area90_deg2": self.combined and self.combined.area90_deg2,
+            **position_record(self.combined),
             "events": [event_record(side.event) for side in self.sides],
             "context": asdict(self.context),
             "verdicts": [verdict_record(verdict) for verdict in self.verdicts],
         }
+
+
+def position_record(combined: SkyMap | None) -> Record:
+    """Give the peak and the 90% area of a product of maps; None if they share no sky."""
+    ra, dec = np.degrees(peak_direction(combined)).tolist() if combined else (None, None)
+    return {
+        "combined_ra_deg": ra,
+        "combined_dec_deg": dec,
+        "combined_area90_deg2": combined and combined.area90_deg2,
+    }
 
 
 def compare(a: Side, b: Side, judge: Judge, tx: "Transaction | None" = None) -> Comparison:

@@ -1,7 +1,8 @@
-"""Maps as multi-order FITS."""
+"""Maps as multi-order FITS, in the form that ligo.skymap reads."""
 
 import io
-from datetime import datetime
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -9,9 +10,38 @@ from lenspair.events.event import Event
 from lenspair.sky.healpix import split_uniq, to_multiorder
 from lenspair.sky.skymap import SkyMap
 
+_MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
+
 
 def skymap_fits(skymap: SkyMap, name: str, event: Event | None = None) -> bytes:
-    """Write the sky density in the format that ligo.skymap reads. Distance layers are not kept."""
+    """Write one event's sky density. Distance layers are not kept."""
+    summary = event and event.map
+    cards = {
+        "OBJECT": name,
+        "INSTRUME": event and ",".join(event.detectors),
+        "LOGBSN": summary and summary.log_bsn,
+        "DISTMEAN": summary and summary.distance_mpc,
+        "DISTSTD": summary and summary.distance_sd_mpc,
+    }
+    return _write(skymap, event.time if event else None, cards)
+
+
+def combined_fits(combined: SkyMap, events: Sequence[Event]) -> bytes:
+    """Write the product of some images' maps, at the time of the last image.
+
+    It has no distance, because each image is magnified differently.
+    """
+    cards = {
+        "OBJECT": "_".join(event.id for event in events),
+        "INSTRUME": ",".join(sorted({name for event in events for name in event.detectors})),
+        "NIMAGES": (len(events), "Events whose maps were multiplied"),
+    }
+    return _write(
+        combined, max((event.time for event in events if event.time), default=None), cards
+    )
+
+
+def _write(skymap: SkyMap, time: datetime | None, own_cards: Mapping[str, object]) -> bytes:
     from astropy.io import fits  # Late, to keep a web server small until it is asked for a map.
 
     uniq, density = to_multiorder(skymap)
@@ -21,26 +51,18 @@ def skymap_fits(skymap: SkyMap, name: str, event: Event | None = None) -> bytes:
             fits.Column("PROBDENSITY", "D", unit="sr-1", array=density.astype(np.float64)),
         ]
     )
-    summary = event and event.map
     cards = {
         "PIXTYPE": "HEALPIX",
         "ORDERING": "NUNIQ",
         "COORDSYS": "C",
         "MOCORDER": int(split_uniq(uniq[-1:])[0][0]),
         "INDXSCHM": "EXPLICIT",
-        "OBJECT": name,
         "CREATOR": "lenspair",
-        "INSTRUME": event and ",".join(event.detectors),
-        "DATE-OBS": event and event.time and _fits_time(event.time),
-        "LOGBSN": summary and summary.log_bsn,
-        "DISTMEAN": summary and summary.distance_mpc,
-        "DISTSTD": summary and summary.distance_sd_mpc,
+        "DATE-OBS": time and time.replace(tzinfo=None).isoformat(timespec="microseconds"),
+        "MJD-OBS": time and (time - _MJD_ZERO) / timedelta(days=1),
+        **own_cards,
     }
     table.header.update({key: value for key, value in cards.items() if value not in (None, "")})
     buffer = io.BytesIO()
     table.writeto(buffer)
     return buffer.getvalue()
-
-
-def _fits_time(time: datetime) -> str:
-    return time.replace(tzinfo=None).isoformat(timespec="microseconds")

@@ -1,4 +1,4 @@
-"""A mass or a probability as people read it. The command line loads this, but no NumPy."""
+"""Figures as people read them. The command line loads this, but no NumPy."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,6 +20,17 @@ def masses_phrase(pair: Mapping[str, Any]) -> str | None:
     """Name both chirp masses; None if neither is known."""
     masses = [mass_phrase(pair, f"{which}_") for which in ("first", "second")]
     return " and ".join(mass or "unknown" for mass in masses) if any(masses) else None
+
+
+def position_phrase(pair: Mapping[str, Any]) -> str:
+    """Say where a pair's source would be."""
+    ra, dec, area = (pair[f"combined_{part}"] for part in ("ra_deg", "dec_deg", "area90_deg2"))
+    if area is None:
+        return "The two maps share no sky."
+    return (
+        f"The combined map peaks at RA {ra:.2f}°, Dec {dec:+.2f}°, "
+        f"and its 90% area is {format_number(area)} deg²."
+    )
 
 
 def percentage(probability: float | None) -> str | None:

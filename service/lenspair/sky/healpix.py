@@ -43,6 +43,13 @@ def direction_of(pixel: ArrayLike, order: ArrayLike = MAX_ORDER) -> NDArray[np.f
     return np.array([angle.radian for angle in angles])
 
 
+def peak_direction(skymap: SkyMap) -> NDArray[np.float64]:
+    """Return the right ascension and the declination of the densest cell's centre, in radians."""
+    start, end = np.append(0, skymap.ends)[skymap.peak : skymap.peak + 2]
+    order = _order_of_first_cell(start, end)
+    return direction_of(start // cell_units(order), order)
+
+
 def from_multiorder(uniq: NDArray[np.int64], density: NDArray[np.floating]) -> SkyMap:
     """Build a map from cells in any sequence; sky that no cell covers has no probability."""
     order, pixel = split_uniq(uniq)
@@ -72,10 +79,7 @@ def to_multiorder(skymap: SkyMap) -> tuple[NDArray[np.int64], NDArray[np.float32
     starts, ends = np.append(0, skymap.ends[:-1]), skymap.ends
     found = []
     while len(starts):
-        # The largest cell that both begins at the start and fits before the end.
-        alignment = np.where(starts > 0, starts & -starts, SKY_UNITS)
-        room = np.minimum(alignment, ends - starts)
-        order = np.maximum(MAX_ORDER + 1 - np.searchsorted(_FIRST_UNIQ // 4, room, "right"), 0)
+        order = _order_of_first_cell(starts, ends)
         widths = cell_units(order)
         found.append((_FIRST_UNIQ[order] + starts // widths, skymap.density_at(starts)))
         unfinished = starts + widths < ends
@@ -83,3 +87,10 @@ def to_multiorder(skymap: SkyMap) -> tuple[NDArray[np.int64], NDArray[np.float32
     uniq, density = (np.concatenate(column) for column in zip(*found, strict=True))
     sequence = np.argsort(uniq)
     return uniq[sequence], density[sequence]
+
+
+def _order_of_first_cell(starts: NDArray[np.int64], ends: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Find the largest cell that both begins at each start and fits before its end."""
+    alignment = np.where(starts > 0, starts & -starts, SKY_UNITS)
+    room = np.minimum(alignment, ends - starts)
+    return np.maximum(MAX_ORDER + 1 - np.searchsorted(_FIRST_UNIQ // 4, room, "right"), 0)

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from lenspair.errors import NotFoundError
 from lenspair.report.comparison import archived_side
-from lenspair.report.fits import skymap_fits
+from lenspair.report.fits import combined_fits, skymap_fits
 from lenspair.report.multiplets import multiplets
 from lenspair.report.overview import overview
 from lenspair.report.records import Record, alert_record, candidate_records, event_record
@@ -104,10 +105,20 @@ def list_multiplets(site: ThisSite, event: str | None = None) -> list[Record]:
         return multiplets(tx, event or None)
 
 
-@router.get("/pairs/{a}/{b}", response_model=models.Pair)
+@router.get("/pairs/{a}/{b}", response_model=models.LocatedPair)
 def get_pair(site: ThisSite, a: str, b: str) -> Record:
     """Any two events: a candidate as it was judged, another pair as it scores now."""
     return site.comparison(a, b).record()
+
+
+@router.get("/pairs/{a}/{b}/skymap.fits", **_serves("application/fits"))
+def get_combined_skymap(site: ThisSite, a: str, b: str) -> Response:
+    """The product of the two current maps as multi-order FITS, at the later event's time."""
+    comparison = site.comparison(a, b)
+    if comparison.combined is None:
+        raise NotFoundError(f"the maps of {a} and {b} share no sky")
+    data = combined_fits(comparison.combined, [side.event for side in comparison.sides])
+    return _download(data, "application/fits", f"{'_'.join(comparison.pair.ids)}.multiorder.fits")
 
 
 @router.get("/pairs/{a}/{b}/plot.png", **_serves("image/png"))
@@ -129,7 +140,7 @@ def get_follow_up(site: ThisSite, a: str, b: str) -> Response:
     return _download(data, "application/zip", f"{name}.zip")
 
 
-@router.post("/pairs/{a}/{b}/triage", response_model=models.Pair)
+@router.post("/pairs/{a}/{b}/triage", response_model=models.LocatedPair)
 def post_triage(site: ThisSite, a: str, b: str, verdict: models.Verdict, bearer: Bearer) -> Record:
     """Record a verdict on a candidate. Off unless `triage_token` is set."""
     site.triage(bearer.credentials if bearer else "", (a, b), **verdict.model_dump())

@@ -149,6 +149,14 @@ class Pair(_Factors):  # type: ignore[misc]
     )
 
 
+class LocatedPair(Pair):
+    """A pair with the product of its maps, whose figures are null if they share no sky."""
+
+    combined_ra_deg: float | None = Field(description="The right ascension of the peak")
+    combined_dec_deg: float | None = Field(description="The declination of the peak")
+    combined_area90_deg2: float | None
+
+
 class Multiplet(_Open):
     """Events, oldest first, that are all candidates with each other."""
 

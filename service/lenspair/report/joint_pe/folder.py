@@ -13,7 +13,7 @@ from lenspair.common.files import write_atomically
 from lenspair.common.logs import configure_logging
 from lenspair.errors import InputError, LenspairError
 from lenspair.report.comparison import Comparison, compare_archived
-from lenspair.report.fits import skymap_fits
+from lenspair.report.fits import combined_fits
 from lenspair.report.joint_pe.configuration import configuration_files
 from lenspair.report.joint_pe.known_lenses import known_lenses, lens_table
 from lenspair.report.plots.figures import pair_figure
@@ -39,8 +39,8 @@ def follow_up_files(comparison: Comparison, settings: Settings) -> dict[str, byt
     files = {name: text.encode() for name, text in texts.items()}
     files["pair.png"] = pair_figure(comparison)
     if comparison.combined:
-        name = folder_name(*comparison.pair.ids)
-        files["combined.multiorder.fits"] = skymap_fits(comparison.combined, name)
+        events = [side.event for side in comparison.sides]
+        files["combined.multiorder.fits"] = combined_fits(comparison.combined, events)
     return files
 
 

@@ -10,7 +10,7 @@ from astropy.coordinates import SkyCoord
 from matplotlib.figure import Figure
 
 from lenspair.report.plots.drawing import COLOURS, GRID, MUTED, SHARED, Box
-from lenspair.sky.healpix import direction_of, position_of
+from lenspair.sky.healpix import peak_direction, position_of
 from lenspair.sky.skymap import SkyMap
 
 with warnings.catch_warnings(action="ignore"):  # Of its own use of other libraries.
@@ -21,7 +21,7 @@ _WHOLE_GRID, _CLOSE_GRID = (640, 320), (300, 300)
 
 def peak_of(skymap: SkyMap) -> SkyCoord:
     """Return the most probable direction."""
-    return SkyCoord(*direction_of(skymap.ends[skymap.peak] - 1), unit="rad")
+    return SkyCoord(*peak_direction(skymap), unit="rad")
 
 
 def draw_whole_sky(
