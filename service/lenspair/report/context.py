@@ -53,6 +53,14 @@ def context_of(first: Event, second: Event) -> Context:
     )
 
 
+def neutron_star_probability(event: Event) -> float | None:
+    """Return the chance that a real signal held a neutron star: HasNS, or else from its classes."""
+    if (stated := event.details.properties.get("HasNS")) is not None:
+        return stated
+    bns, nsbh, bbh = (event.details.classification.get(name, 0.0) for name in _ASTROPHYSICAL)
+    return (bns + nsbh) / total if (total := bns + nsbh + bbh) > 0 else None
+
+
 def source_class(event: Event) -> str | None:
     """Return the most probable astrophysical class."""
     probabilities = {name: event.details.classification.get(name, 0.0) for name in _ASTROPHYSICAL}

@@ -2,8 +2,12 @@
 
 import re
 from contextlib import closing
+from pathlib import Path
 
 import pytest
+from astropy.coordinates import SkyCoord
+from ligo.skymap.io import read_sky_map
+from ligo.skymap.postprocess import crossmatch
 
 from lenspair.archive.database import Database
 from lenspair.common.times import now
@@ -14,8 +18,9 @@ from lenspair.report.notify.courier import Courier
 from lenspair.report.notify.digest import digest_message
 from lenspair.report.notify.messages import message
 from lenspair.settings import Settings
-from support.alerts import alert, feed
+from support.alerts import alert, events_of, feed
 from support.servers import ChatService
+from support.web import serving
 
 SITE = "https://lenspair.observatory.example.org"
 
@@ -79,8 +84,67 @@ def test_it_leads_with_the_probability_and_gives_none_for_a_closed_pair(bodies):
     lines = text.splitlines()
     assert title == "Lensing candidates: 1 new, 1 withdrawn"
     assert re.match(
-        r"new: \w+ and S250122z, [^,]+ apart, are lensed with a probability of [\d.]+% "
+        r"new: \w+ and S250122z, [^,]+ apart; probability of lensing [\d.]+% "
         r"if there is one lensed pair for every 2,000 signals;",
         lines[0],
     )
     assert lines[1] == f"withdrawn: {first['first']} and S250122z are no longer a candidate"
+
+
+def told_in_chat(database, judge, receiver, alerts, then=lambda pipeline: None):
+    settings = Settings(notify=receiver.url.replace("http", "json"), public_url=SITE)
+    (channel,) = configured_channels(settings)
+    pipeline = Pipeline(database, judge, subscribers={channel.name: 0})
+    feed(pipeline, *alerts)
+    then(pipeline)
+    Courier(database, channel).deliver_all()
+    return receiver.accepted[0]["message"]
+
+
+def test_it_says_where_to_look_and_links_to_that_map(database, judge, receiver):
+    alerts = alert("A", 0, (40, 18, 4)), alert("B", 1, (40, 22, 4))
+    with serving(Settings(), database) as client:
+        text = told_in_chat(database, judge, receiver, alerts)
+        path = re.search(rf"Map: {SITE}(\S+)", text)[1]
+        Path("linked.fits").write_bytes(client.get(path).content)
+    ra, dec, area = map(float, re.search(r"RA (\S+)°, Dec (\S+)°.* is (\S+) deg²", text).groups())
+    assert (ra, dec) == pytest.approx((40, 20), abs=1)
+    linked = read_sky_map("linked.fits", moc=True)
+    found = crossmatch(linked, SkyCoord(ra, dec, unit="deg"), contours=[0.9])
+    assert (found.offset, *found.contour_areas) == pytest.approx((0, area), rel=0.01, abs=0.01)
+    assert "are lensed" not in text
+
+
+@pytest.mark.parametrize(
+    ("fields", "chance"),
+    [
+        ({"properties": {"HasNS": 0.62}}, "62%"),
+        ({"properties": {"HasNS": 1}}, "over 99%"),
+        (
+            {"properties": None, "classification": {"NSBH": 0.2, "BBH": 0.6, "Terrestrial": 0.2}},
+            "25%",
+        ),
+        ({"properties": None, "classification": None}, "unknown"),
+    ],
+)
+def test_it_gives_each_events_chance_of_a_neutron_star(database, judge, receiver, fields, chance):
+    text = told_in_chat(database, judge, receiver, [alert("A"), alert("B", 0.1, **fields)])
+    assert f"Chance of a neutron star in each: under 1% and {chance}." in text
+
+
+def test_it_still_goes_out_if_a_map_has_been_removed_meanwhile(cli, database, judge, receiver):
+    def remove_map(_):
+        cli("remove", "A", "--map", events_of(database)["A"]["skymap_id"])
+
+    text = told_in_chat(database, judge, receiver, [alert("A"), alert("B", 1)], then=remove_map)
+    assert (text[:12], "RA" in text) == ("new: A and B", False)
+
+
+def test_no_maps_are_multiplied_for_a_program_or_on_an_alerts_time(
+    database, judge, receiver, monkeypatch
+):
+    monkeypatch.delattr("lenspair.sky.skymap.SkyMap.times")
+    (webhook,) = configured_channels(Settings(webhook=receiver.url))
+    feed(Pipeline(database, judge, subscribers={webhook.name: 0}), alert("A"), alert("B", 1))
+    Courier(database, webhook).deliver_all()
+    assert receiver.pairs() == {("A", "B")}

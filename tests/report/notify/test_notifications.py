@@ -95,7 +95,7 @@ def test_chat_is_short_and_holds_no_text_of_the_alert(notify, receiver):
     (sent,) = receiver.accepted
     lines = sent["message"].splitlines()
     assert "S9" in sent["title"]
-    assert len(lines) == 7
+    assert [line[:3] for line in lines] == ["new", "The"] * 4 + ["and", "Pro"]
     assert "expected by chance https://lens.example/pairs/" in lines[0]
     assert "everyone" not in json.dumps(sent)
 

@@ -17,10 +17,11 @@ from urllib.parse import urlsplit
 import requests
 from pydantic_core import to_json
 
+from lenspair.archive.database import Database
 from lenspair.common.retrying import retry_after_s
 from lenspair.common.tls import certificate_problem
 from lenspair.errors import InputError, LenspairError
-from lenspair.report.notify.chat import LONGEST_CHAT, chat_message
+from lenspair.report.notify.chat import LONGEST_CHAT, chat_message, with_positions
 from lenspair.report.records import Record
 from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, ChannelLimits
 from lenspair.settings import Settings, Target
@@ -62,6 +63,10 @@ class Channel(ABC):
         self.min_bayes_factor = min_bayes_factor
         self.max_false_alarms_per_year = max_false_alarms_per_year or math.inf
         self.min_lensing_probability = min_lensing_probability
+
+    def prepared(self, body: Record, database: Database) -> Record:
+        """Add to a message what only this kind of channel shows."""
+        return body
 
     @abstractmethod
     def send(self, body: Record) -> None:
@@ -165,6 +170,9 @@ class Chat(Channel):
         super().__init__(
             self._scheme, url, target.min_bayes_factor, max_rate, target.min_lensing_probability
         )
+
+    def prepared(self, body: Record, database: Database) -> Record:
+        return with_positions(body, database)
 
     def send(self, body: Record) -> None:
         title, text = chat_message(body, self._site_url, self._limit)

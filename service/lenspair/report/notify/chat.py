@@ -2,8 +2,15 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import deepcopy
 
+from lenspair.archive.database import Database
+from lenspair.errors import LenspairError
+from lenspair.report.comparison import archived_sides, position_record
+from lenspair.report.context import neutron_star_probability
 from lenspair.report.notify.messages import NEWS, caveat, pair_line, the_rest
+from lenspair.report.phrases import position_phrase
 from lenspair.report.records import Record
 
 LONGEST_CHAT = 2000
@@ -27,13 +34,51 @@ def chat_message(body: Record, site_url: str | None, limit: int = LONGEST_CHAT) 
     return title, _clipped(fit(body, site_url, room) if fit else body["text"], room)
 
 
-def _candidates(body: Record, site_url: str | None, room: int) -> str:
+def with_positions(body: Record, database: Database) -> Record:
+    """Add to the pairs that a chat shows where they are now, and their chances of neutron stars.
+
+    This waits for delivery, so that no alert pays for multiplying maps.
+    """
+    body = deepcopy(body)
+    for pair in (pair for news, pair in _entries(body)[:_PAIRS_IN_CHAT] if news != "withdrawn"):
+        # A message is worth sending even if a map has been removed since.
+        with suppress(LenspairError), database.transaction() as tx:
+            a, b = archived_sides(tx, pair["first"], pair["second"])
+            pair.update(position_record(a.skymap.times(b.skymap)))
+            pair["neutron_stars"] = [neutron_star_probability(side.event) for side in (a, b)]
+    return body
+
+
+def _entries(body: Record) -> list[tuple[str, Record]]:
     entries = [(news, pair) for news in NEWS for pair in body[news]]
-    entries.sort(key=lambda entry: (entry[0] == "withdrawn", -entry[1]["bayes_factor"]))
+    return sorted(entries, key=lambda entry: (entry[0] == "withdrawn", -entry[1]["bayes_factor"]))
+
+
+def _position_line(pair: Record, site_url: str | None) -> str:
+    if "neutron_stars" not in pair:
+        return ""
+    chances = " and ".join(map(_rough_percentage, pair["neutron_stars"]))
+    line = f"\n{position_phrase(pair)} Chance of a neutron star in each: {chances}."
+    if site_url and pair["combined_area90_deg2"]:
+        line += f" Map: {site_url}/api/pairs/{pair['first']}/{pair['second']}/skymap.fits"
+    return line
+
+
+def _rough_percentage(probability: float | None) -> str:
+    if probability is None:
+        return "unknown"
+    if not 0.01 <= probability <= 0.99:
+        return "over 99%" if probability > 0.99 else "under 1%"
+    return f"{probability:.0%}"
+
+
+def _candidates(body: Record, site_url: str | None, room: int) -> str:
+    entries = _entries(body)
     lines = [
         f"{news}: {pair['first']} and {pair['second']} are no longer a candidate"
         if news == "withdrawn"
         else f"{news}: {pair_line(pair, site_url, with_fraction=not place)}"
+        + _position_line(pair, site_url)
         for place, (news, pair) in enumerate(entries[:_PAIRS_IN_CHAT])
     ]
     filters = {f"event={body['event']}": body["event"], "all=true": body["withdrawn"]}

@@ -51,7 +51,7 @@ class Courier:
             delivery = claim_next(tx, self.channel.name, _LEASE_S)
         if delivery is None:
             return False
-        failure = self._send(delivery.body)
+        failure = self._send(self.channel.prepared(delivery.body, self._database))
         with self._database.transaction() as tx:
             if failure is None:
                 tx.outbox.remove(delivery)

@@ -56,7 +56,7 @@ def pair_line(pair: Record, site_url: str | None = None, *, with_fraction: bool 
     """Sum up a pair record in one line."""
     line = f"{pair['first']} and {pair['second']}, {format_duration(pair['delay_s'])} apart"
     if probability := percentage(pair.get("lensing_probability")):
-        line += f", are lensed with a probability of {probability}"
+        line += f"; probability of lensing {probability}"
         line += f" {assumed_rate(pair['lensed_fraction'])}" if with_fraction else ""
     line += f"; Bayes factor {format_number(pair['bayes_factor'])}"
     if masses := masses_phrase(pair):
