@@ -26,7 +26,7 @@ class ArrivalStore(Store):
     """For the digest."""
 
     def between(self, since: datetime, until: datetime, best: int) -> Arrivals:
-        """Sum up what came, or happened, after ``since`` and up to ``until``."""
+        """Sum up the real events that came, or happened, after ``since`` and up to ``until``."""
 
         def within(time: sa.Column[datetime]) -> sa.ColumnElement[bool]:
             return (time > since) & (time <= until)
@@ -35,7 +35,7 @@ class ArrivalStore(Store):
             within(alerts.c.received) | within(alerts.c.time)
         )
         ids = sa.select(sa.func.coalesce(events.c.duplicate_of, events.c.id))
-        ids = ids.where(events.c.id.in_(names)).correlate(None)
+        ids = ids.where(events.c.id.in_(names), ~events.c.mock).correlate(None)
         column = candidates.c
         theirs = ~column.withdrawn & (column.first_id.in_(ids) | column.second_id.in_(ids))
         ranked = PAIRS.where(theirs).order_by(column.bayes_factor.desc(), column.pair_id)

@@ -142,7 +142,7 @@ def pair_records(pairs: Sequence[Pair], summary: ArchiveSummary) -> list[Record]
     groups: dict[tuple[str, bool], list[int]] = {}
     for place, pair in enumerate(pairs):
         groups.setdefault(_population(pair), []).append(place)
-    for (rule_id, _), places in groups.items():
+    for (rule_id, mock), places in groups.items():
         rule = summary.rules[rule_id]
         judged_by = {key: rule[key] for key in ("statistic", "fpr", "keep", "calibration")}
         judged_by["evidence"] = rule.get("evidence", [])
@@ -156,7 +156,7 @@ def pair_records(pairs: Sequence[Pair], summary: ArchiveSummary) -> list[Record]
                 record.update(zip_longest(keys, masses.get(name, ())))
             for name, threshold, passes in _PAPER_KEYS:
                 record[passes] = record[name] >= record[threshold]
-            record |= figures | judged_by
+            record |= figures | judged_by | {"mock": mock}
     return records
 
 

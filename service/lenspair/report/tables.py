@@ -46,7 +46,7 @@ CANDIDATE_COLUMNS |= _columns(
     "first_chirp_mass_high second_chirp_mass_low second_chirp_mass_high",
     text="first_chirp_mass_from second_chirp_mass_from pair_id",
 )
-CANDIDATE_COLUMNS |= {factor.column: float for factor in FACTORS}
+CANDIDATE_COLUMNS |= {factor.column: float for factor in FACTORS} | {"mock": bool}
 
 _UNITS = {
     "delay_s": "s",

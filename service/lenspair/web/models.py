@@ -132,6 +132,7 @@ class Pair(_Factors):  # type: ignore[misc]
     pair_id: str | None = Field(description="It stays the same when an event changes its id")
     lensing_probability: float | None = Field(description="At `lensed_fraction`")
     lensed_fraction: float = Field(description="The lensed pairs assumed for each signal")
+    mock: bool
     delay_s: float
     first_chirp_mass: float | None
     second_chirp_mass: float | None

@@ -1,12 +1,11 @@
 """Handing a Kafka message to the pipeline, as a test alert if its header says so."""
 
 import logging
-import re
 from dataclasses import replace
 from typing import Any
 
 from lenspair.errors import ArchiveUnavailableError
-from lenspair.events.alert import Arrival, is_mock
+from lenspair.events.alert import Arrival, as_test_id, is_mock
 from lenspair.formats.alerts import parse_message
 from lenspair.ingest.pipeline import Outcome, Pipeline
 
@@ -36,5 +35,4 @@ def _as_test(arrival: Arrival) -> Arrival:
     name = arrival.alert.event_id
     if is_mock(name):
         return arrival
-    name = f"T{name}" if re.match(r"S\d", name) else f"TS0-{name}"
-    return replace(arrival, alert=replace(arrival.alert, event_id=name[:64], map_name=None))
+    return replace(arrival, alert=replace(arrival.alert, event_id=as_test_id(name), map_name=None))

@@ -7,6 +7,7 @@ from copy import deepcopy
 
 from lenspair.archive.database import Database
 from lenspair.errors import LenspairError
+from lenspair.events.alert import is_mock
 from lenspair.report.comparison import archived_sides, position_record
 from lenspair.report.context import neutron_star_probability
 from lenspair.report.notify.messages import NEWS, caveat, pair_line, the_rest
@@ -26,6 +27,8 @@ def chat_message(body: Record, site_url: str | None, limit: int = LONGEST_CHAT) 
         counts = ", ".join(f"{len(body[news])} {news}" for news in NEWS if body[news])
         about = f" for {body['event']}" if body["event"] else ""
         title = f"Lensing candidates{about}: {counts}"
+        if any(is_mock(pair["first"]) for _, pair in _entries(body)):
+            title = f"TEST: {title}"
     else:
         title = f"lenspair {body['kind']}"
     title = _clipped(title, limit // 2)
@@ -73,7 +76,8 @@ def _rough_percentage(probability: float | None) -> str:
 
 
 def _candidates(body: Record, site_url: str | None, room: int) -> str:
-    entries = _entries(body)
+    # Some services drop the title, so the text of a test says what it is too.
+    entries, preface = _entries(body), f"{body['text']}\n" if body["text"] else ""
     lines = [
         f"{news}: {pair['first']} and {pair['second']} are no longer a candidate"
         if news == "withdrawn"
@@ -89,7 +93,7 @@ def _candidates(body: Record, site_url: str | None, room: int) -> str:
         others = [pair for news, pair in entries[1:shown] if news != "withdrawn"]
         return [the_rest(more, site_url, query)] * bool(more) + [caveat(others)]
 
-    return _fitted(lines, ending, room)
+    return preface + _fitted(lines, ending, room - len(preface))
 
 
 def _digest(body: Record, site_url: str | None, room: int) -> str:

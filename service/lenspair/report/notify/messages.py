@@ -16,6 +16,8 @@ Kind = Literal["candidates", "health", "digest", "test"]
 
 NEWS: tuple[News, ...] = get_args(News)
 
+MOCK_TEXT = "TEST: these are mock events, not real signals."
+
 
 def message(kind: Kind, event: str | None = None, text: str | None = None) -> Record:
     """Make a body. Every kind has the same keys, so a receiver can treat them alike."""
@@ -25,6 +27,8 @@ def message(kind: Kind, event: str | None = None, text: str | None = None) -> Re
         "created": format_time(now()),
         "event": event,
         "text": text,
+        "mock": False,
+        "rehearsal": False,
         **{news: [] for news in NEWS},
     }
 
@@ -44,11 +48,13 @@ def candidates_message(
 def news_message(
     event: str | None, entries: Iterable[tuple[News, Pair]], summary: ArchiveSummary
 ) -> Record | None:
-    """Report on some pairs, best first; None if there are none."""
+    """Report on some pairs, all real or all mock, best first; None if there are none."""
     ranked = sorted(entries, key=lambda entry: (-entry[1].rank, entry[1].ids))
     body, records = message("candidates", event), pair_records([p for _, p in ranked], summary)
     for (news, _), record in zip(ranked, records, strict=True):
         body[news].append(record)
+    if any(record["mock"] for record in records):
+        body |= {"mock": True, "text": MOCK_TEXT}
     return body if ranked else None
 
 

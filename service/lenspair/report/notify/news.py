@@ -1,6 +1,7 @@
 """What is news to a channel: the difference between what it was told and the archive."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import product
 
 from lenspair.archive.database import Database, Transaction
 from lenspair.archive.told import Heard
@@ -72,12 +73,16 @@ class Announcer:
         for pair_ids in batched(suspects, _CLOSINGS_PER_MESSAGE):
             with database.transaction() as tx:
                 tx.state.lock()
-                closed = tx.told.closed_among(self.subscribers, pair_ids)
-                summary = ArchiveSummary.of(tx)
-                for channel in self.subscribers:
-                    own = (pair for holder, pair in closed if holder == channel)
-                    _owe(tx, channel, None, [("withdrawn", pair) for pair in own], summary)
+                owe_closings(tx, self.subscribers, pair_ids)
         self._swept = revision
+
+
+def owe_closings(tx: Transaction, channels: Collection[str], pair_ids: list[str]) -> None:
+    """Withdraw those of some pairs that are closed. Real and mock pairs never share a message."""
+    closed, summary = tx.told.closed_among(channels, pair_ids), ArchiveSummary.of(tx)
+    for channel, mock in product(channels, (False, True)):
+        own = (p for holder, p in closed if holder == channel and is_mock(p.first) == mock)
+        _owe(tx, channel, None, [("withdrawn", pair) for pair in own], summary)
 
 
 def _news(pair: Pair, rate: float, heard: Heard | None, limits: ChannelLimits) -> News | None:
