@@ -13,6 +13,7 @@ from lenspair.cli.options import DECIDING, Json, command
 from lenspair.errors import InputError
 
 if TYPE_CHECKING:
+    from lenspair.report.notify.channels import Channel
     from lenspair.settings import Settings
 
 _DAEMON_FLAGS = (
@@ -140,21 +141,26 @@ def status(settings: "Settings", as_json: Json = False) -> None:
 
 
 @command("webhook", "notify")
-def notify_test(settings: "Settings", as_json: Json = False) -> None:
-    """Send a test message through each channel."""
-    from lenspair.report.notify.channels import DeliveryError, configured_channels
-    from lenspair.report.notify.messages import message
+def notify_test(
+    settings: "Settings",
+    rehearse: Annotated[
+        bool,
+        typer.Option("--rehearse", help="Play a simulated lensed pair, and then its retraction."),
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Send a test message through each channel. Your archive is never touched."""
+    from lenspair.report.notify.channels import configured_channels
 
-    errors: dict[str, str | None] = {}
-    for channel in configured_channels(settings):
-        if channel.takes_notices:
-            try:
-                channel.send(message("test", text="This channel works."))
-                errors[channel.name] = None
-            except DeliveryError as error:
-                errors[channel.name] = str(error)
-    if not errors:
+    channels = [channel for channel in configured_channels(settings) if channel.takes_notices]
+    if not channels:
         raise InputError("no channel is configured: set webhook, notify or publish_topic")
+    if rehearse:
+        from lenspair.daemon import rehearsal
+
+        errors = rehearsal.rehearse(settings, channels)
+    else:
+        errors = {channel.name: _send_test(channel) for channel in channels}
     if as_json:
         print_json_array({"channel": name, "error": error} for name, error in errors.items())
     else:
@@ -162,6 +168,17 @@ def notify_test(settings: "Settings", as_json: Json = False) -> None:
             print(f"{name}: {f'FAILED, {failure}' if failure else 'delivered'}")
     if any(errors.values()):
         raise typer.Exit(1)
+
+
+def _send_test(channel: "Channel") -> str | None:
+    from lenspair.report.notify.channels import DeliveryError
+    from lenspair.report.notify.messages import message
+
+    try:
+        channel.send(message("test", text="This channel works."))
+    except DeliveryError as error:
+        return str(error)
+    return None
 
 
 def _stop_on_signal() -> threading.Event:

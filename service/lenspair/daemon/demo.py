@@ -89,7 +89,8 @@ def _beat(broker: Producer, settings: Settings) -> None:
     broker.poll(0)
 
 
-def _alerts() -> list[dict[str, Any]]:
+def demo_alerts() -> list[dict[str, Any]]:
+    """Read the simulated alerts, in the order in which they are sent."""
     return [json.loads(line) for line in gzip.decompress(ALERTS.read_bytes()).splitlines()]
 
 
@@ -99,7 +100,7 @@ def _play(
     outcomes: queue.Queue[Outcome | BaseException],
     stop: threading.Event,
 ) -> None:
-    for alert in _alerts():
+    for alert in demo_alerts():
         broker.produce(settings.topic, json.dumps(alert), partition=0)
         if (outcome := _next_outcome(outcomes, stop)) is None:
             return
@@ -147,7 +148,7 @@ def decoy_pairs(alerts: Sequence[dict[str, Any]]) -> list[tuple[str, str]]:
 
 
 def _report(database: Database, judge: Judge) -> None:
-    alerts = _alerts()
+    alerts = demo_alerts()
     planted = planted_pairs(alerts)
     with database.transaction() as tx:
         ranked = [set(each.pair.ids) for each in tx.candidates.matching(CandidateQuery())]
