@@ -64,12 +64,14 @@ class Archive:
         """Close the connection."""
         self._database.close()
 
-    def events(self, *, since: Time | None = None, until: Time | None = None) -> "Table":
-        """Return the events, oldest first."""
+    def events(
+        self, *, since: Time | None = None, until: Time | None = None, mock: bool | None = None
+    ) -> "Table":
+        """Return the events, oldest first. ``mock`` keeps only mock ones, or if false real ones."""
         from lenspair.archive.events import EventQuery
 
         with self._database.transaction() as tx:
-            events = tx.events.matching(EventQuery(_time(since), _time(until)))
+            events = tx.events.matching(EventQuery(_time(since), _time(until), mock=mock))
         return tables.as_table(map(event_record, events), tables.EVENT_COLUMNS)
 
     def candidates(
@@ -86,6 +88,7 @@ class Archive:
         max_false_alarms_per_year: float | None = None,
         min_lensing_probability: float | None = None,
         lensed_fraction: float | None = None,
+        mock: bool | None = None,
     ) -> "Table":
         """Return the candidates, best first. ``since`` and ``until`` apply to the later event."""
         from lenspair.archive.candidates import CandidateQuery
@@ -99,6 +102,7 @@ class Archive:
             triage=TriageStatus(triage) if triage else None,
             include_withdrawn=include_withdrawn,
             limit=limit,
+            mock=mock,
             max_false_alarms_per_year=max_false_alarms_per_year,
             min_lensing_probability=min_lensing_probability,
             lensed_fraction=lensed_fraction

@@ -84,6 +84,8 @@ class CandidateQuery:
     min_lensing_probability: float | None = None
     lensed_fraction: float | None = None
     """At which that function gives the probabilities; None for each pair's own."""
+    mock: bool | None = None
+    """True for only mock pairs, and False for only real ones."""
 
 
 class CandidateStore(Store):
@@ -262,6 +264,8 @@ def _conditions(query: CandidateQuery, dialect: str) -> Iterator[Any]:
         yield _IS_OPEN
     if query.event is not None:
         yield _involves(query.event)
+    if query.mock is not None:
+        yield _IS_MOCK if query.mock else ~_IS_MOCK
     ranges = [
         (candidates.c.second_time, operator.ge, query.since),
         (candidates.c.second_time, operator.le, query.until),

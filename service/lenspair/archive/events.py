@@ -64,6 +64,8 @@ class EventQuery:
     newest_first: bool = False
     limit: int | None = None
     offset: int = 0
+    mock: bool | None = None
+    """True for only mock events, and False for only real ones."""
 
 
 class EventStore(Store):
@@ -107,6 +109,8 @@ class EventStore(Store):
             statement = statement.where(events.c.time >= query.since)
         if query.until:
             statement = statement.where(events.c.time <= query.until)
+        if query.mock is not None:
+            statement = statement.where(events.c.mock == query.mock)
         if query.significant_only:
             statement = statement.where(events.c.significant)
         return [as_event(row) for row in self._connection.execute(statement)]

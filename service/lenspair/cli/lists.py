@@ -23,6 +23,10 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Ecsv = Annotated[bool, typer.Option("--ecsv", help="Print Astropy's ECSV, with types and units.")]
 Limit = Annotated[int | None, typer.Option(min=0, metavar="N", help="Only the first N rows.")]
 EventId = Annotated[str | None, typer.Option(metavar="ID", help="Only those with this event.")]
+Mock = Annotated[
+    bool | None,
+    typer.Option("--mock/--no-mock", help="Only mock events, or only real ones. Default: both."),
+]
 
 
 class RouteChoice(StrEnum):
@@ -89,6 +93,7 @@ def events(
     significant: Annotated[
         bool, typer.Option("--significant", help="Only significant ones.")
     ] = False,
+    mock: Mock = None,
     limit: Limit = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -101,7 +106,7 @@ def events(
     from lenspair.report.tables import EVENT_COLUMNS
 
     with Database.for_reading(settings.db) as database, database.transaction() as tx:
-        found = tx.events.matching(EventQuery(since, until, significant, limit=limit))
+        found = tx.events.matching(EventQuery(since, until, significant, limit=limit, mock=mock))
         _print(map(event_record, found), _EVENT_TABLE, EVENT_COLUMNS, as_json, as_csv, as_ecsv)
         _note_if_empty(tx)
 
@@ -130,6 +135,7 @@ def candidates(
         TriageStatus | None, typer.Option(help="Only those with this verdict.")
     ] = None,
     include_withdrawn: Annotated[bool, typer.Option("--all", help="Withdrawn ones too.")] = False,
+    mock: Mock = None,
     sort: Annotated[
         OrderChoice, typer.Option(help="By Bayes factor, false-positive probability or time.")
     ] = OrderChoice.RANK,
@@ -162,6 +168,7 @@ def candidates(
         include_withdrawn=include_withdrawn,
         order=sort.value,
         limit=limit,
+        mock=mock,
     )
     with Database.for_reading(settings.db) as database, database.transaction() as tx:
         if event is not None:
@@ -181,6 +188,7 @@ def multiplets(
     depth: Annotated[
         int, typer.Option(min=3, metavar="N", help="Search among the best N candidates.")
     ] = 5000,
+    mock: Mock = None,
     as_json: Json = False,
 ) -> None:
     """List groups of three or more mutual candidates."""
@@ -188,7 +196,7 @@ def multiplets(
     from lenspair.report.multiplets import multiplets as find_multiplets
 
     with Database.for_reading(settings.db) as database, database.transaction() as tx:
-        groups = find_multiplets(tx, event, depth)
+        groups = find_multiplets(tx, event, depth, mock)
         _note_if_empty(tx)
     if as_json:
         print_json_array(groups)

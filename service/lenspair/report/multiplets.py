@@ -16,7 +16,7 @@ _STANDS_OUT = 3.0
 
 
 def multiplets(
-    tx: Transaction, event: str | None = None, depth: int = DEFAULT_DEPTH
+    tx: Transaction, event: str | None = None, depth: int = DEFAULT_DEPTH, mock: bool | None = None
 ) -> list[Record]:
     """Find the groups among the best ``depth`` candidates, ranked by their weakest pair.
 
@@ -25,7 +25,7 @@ def multiplets(
     among the candidates of that event's partners instead.
     """
     event = event and tx.events.signal(event).id
-    found = list(tx.candidates.matching(CandidateQuery(event=event, limit=depth)))
+    found = list(tx.candidates.matching(CandidateQuery(event=event, limit=depth, mock=mock)))
     if event is not None:
         found += tx.candidates.among({name for each in found for name in each.pair.ids} - {event})
     pairs = {frozenset(each.pair.ids): each.pair for each in found}

@@ -52,6 +52,7 @@ def overview(tx: Transaction, lensed_fraction: float | None = None) -> Record:
     counts = tx.candidates.count_ranked_above(levels, without_mock=mixed)
     expected = expectation.above(levels) if expectation else [None] * len(levels)
     total, *curve = map(_point, levels, counts, expected)
+    newest = EventQuery(newest_first=True, limit=ROWS_SHOWN, mock=False if mixed else None)
     record = {
         "mock": mock,
         "events": significant + faint,
@@ -61,10 +62,7 @@ def overview(tx: Transaction, lensed_fraction: float | None = None) -> Record:
         "standing_out": expectation and standing_out(expectation.above(ranks[:ROWS_SHOWN])),
         "curve": curve,
         "best": [candidate_record(candidate, summary) for candidate in best[:ROWS_SHOWN]],
-        "recent": [
-            event_record(event)
-            for event in tx.events.matching(EventQuery(newest_first=True, limit=ROWS_SHOWN))
-        ],
+        "recent": [event_record(event) for event in tx.events.matching(newest)],
     }
     return {"summary": _summary(record)} | record | _lensed_pairs(tx, summary, best, mock=mock)
 

@@ -99,10 +99,12 @@ def list_candidates(
 
 
 @router.get("/multiplets", response_model=list[models.Multiplet])
-def list_multiplets(site: ThisSite, event: str | None = None) -> list[Record]:
+def list_multiplets(
+    site: ThisSite, wanted: Annotated[models.MultipletFilter, Query()]
+) -> list[Record]:
     """Groups of three or more mutual candidates."""
     with site.database.transaction() as tx:
-        return multiplets(tx, event or None)
+        return multiplets(tx, wanted.event, mock=wanted.mock)
 
 
 @router.get("/pairs/{a}/{b}", response_model=models.LocatedPair)

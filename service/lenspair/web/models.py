@@ -14,19 +14,31 @@ from lenspair.scoring.pair import Route
 from lenspair.web.site import optional_time
 
 
-class Paging(BaseModel):
-    """A period and a page."""
+class Filter(BaseModel):
+    """What every list can be filtered by."""
 
-    since: str | None = Field(default=None, description="ISO time (UTC) or GPS seconds")
-    until: str | None = Field(default=None, description="ISO time (UTC) or GPS seconds")
-    limit: int = Field(default=50, ge=1, le=1000)
-    offset: int = Field(default=0, ge=0, le=2**31)
+    mock: bool | None = Field(default=None, description="Only mock events; if false, real ones")
 
     @model_validator(mode="before")
     @classmethod
     def _without_blanks(cls, values: Any) -> Any:
         # An HTML form sends every field, filled or not.
         return {key: value for key, value in values.items() if value != ""}
+
+
+class MultipletFilter(Filter):
+    """Which multiplets."""
+
+    event: str | None = None
+
+
+class Paging(Filter):
+    """A period and a page."""
+
+    since: str | None = Field(default=None, description="ISO time (UTC) or GPS seconds")
+    until: str | None = Field(default=None, description="ISO time (UTC) or GPS seconds")
+    limit: int = Field(default=50, ge=1, le=1000)
+    offset: int = Field(default=0, ge=0, le=2**31)
 
 
 class EventFilter(Paging):
@@ -37,7 +49,7 @@ class EventFilter(Paging):
     def query(self) -> EventQuery:
         """Ask for one row more than a page, which shows whether another page follows."""
         period = optional_time(self.since), optional_time(self.until)
-        return EventQuery(*period, self.significant, True, self.limit + 1, self.offset)
+        return EventQuery(*period, self.significant, True, self.limit + 1, self.offset, self.mock)
 
 
 class CandidateFilter(Paging):
@@ -70,6 +82,7 @@ class CandidateFilter(Paging):
             order=self.sort,
             limit=self.limit + 1,
             offset=self.offset,
+            mock=self.mock,
         )
 
 

@@ -19,7 +19,7 @@ from lenspair.report.joint_pe.known_lenses import known_lenses
 from lenspair.report.multiplets import multiplets
 from lenspair.report.records import alert_record, candidate_records, event_record
 from lenspair.scoring.candidate import TriageStatus
-from lenspair.web.models import CandidateFilter, EventFilter, Verdict
+from lenspair.web.models import CandidateFilter, EventFilter, Filter, Verdict
 from lenspair.web.site import Site, ThisSite
 
 router = APIRouter(include_in_schema=False)
@@ -125,11 +125,13 @@ def events_page(
 
 
 @router.get("/multiplets")
-def multiplets_page(site: ThisSite, request: Request) -> HTMLResponse:
+def multiplets_page(
+    site: ThisSite, request: Request, wanted: Annotated[Filter, Query()]
+) -> HTMLResponse:
     """Groups of mutual candidates."""
     with site.database.transaction() as tx:
-        groups = multiplets(tx)[:_ROWS_SHOWN]
-    return render(site, request, "multiplets", groups=groups)
+        groups = multiplets(tx, mock=wanted.mock)[:_ROWS_SHOWN]
+    return render(site, request, "multiplets", groups=groups, wanted=wanted)
 
 
 @router.get("/events/{event_id}")
