@@ -15,6 +15,7 @@ from lenspair.archive.engine import create_engine, database_url, file_of, migrat
 from lenspair.archive.events import EventStore
 from lenspair.archive.gaps import GapStore
 from lenspair.archive.maps import MapStore
+from lenspair.archive.mocks import MockStore
 from lenspair.archive.outbox import OutboxStore
 from lenspair.archive.quarantine import QuarantineStore
 from lenspair.archive.state import StateStore
@@ -40,6 +41,7 @@ class Transaction:
         self.told = ToldStore(connection)
         self.arrivals = ArrivalStore(connection)
         self.gaps = GapStore(connection)
+        self.mocks = MockStore(connection)
         self.quarantine = QuarantineStore(connection)
 
 

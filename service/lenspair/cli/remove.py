@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lenspair.cli.display import print_json_array, print_table
+from lenspair.cli.display import note, print_json_array, print_table
 from lenspair.cli.options import DECIDING, Json, command
 from lenspair.cli.writing import Announce, open_pipeline
 
@@ -25,13 +25,16 @@ def remove(
     catalog: Annotated[
         str, typer.Option(metavar="FILE|ID", help="A catalogue's table, or gwosc for --fetch.")
     ] = "",
+    mock: Annotated[
+        bool, typer.Option("--mock", help="Delete every mock event, for good.")
+    ] = False,
     restore: Annotated[bool, typer.Option("--restore", help="Undo that removal.")] = False,
     announce: Announce = False,
     as_json: Json = False,
 ) -> None:
     """Take back a wrong map, override or catalogue, and list all that is removed.
 
-    Nothing is deleted. What is removed stays so even if it is ingested again.
+    Only mock events are ever deleted. What is removed stays so even if it is ingested again.
     """
     from lenspair.archive.database import Database
     from lenspair.events.alert import check_event_id
@@ -39,6 +42,15 @@ def remove(
 
     if bool(event and check_event_id(event)) != bool(skymap or override):
         raise typer.BadParameter("give an event together with --map or --override")
+    if mock and restore:
+        raise typer.BadParameter("deleted mock events cannot be restored; ingest them again")
+    if mock:
+        Database(settings.db, create=False).close()
+        with open_pipeline(settings, False, announce) as pipeline:
+            events, pairs = removing.delete_mock_events(pipeline.database)
+        note(f"Deleted {events} mock events.")
+        if pairs and not announce:
+            note(f"Channels had {pairs} of their pairs. The withdrawals wait in `lenspair outbox`.")
     if event or catalog:
         with open_pipeline(settings, False, announce) as pipeline:
             with pipeline.database.transaction() as tx:

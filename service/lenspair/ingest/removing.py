@@ -1,15 +1,19 @@
-"""Taking back a map, an override or a catalogue. What was said stays stored, and stops counting."""
+"""Taking back a map, an override or a catalogue, and deleting mock events.
+
+What was said of a real event stays stored, and stops counting.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from lenspair.archive.database import Transaction
+from lenspair.archive.database import Database, Transaction
 from lenspair.errors import NotFoundError
 from lenspair.events.history import Removal
 from lenspair.formats.catalog import read_catalog
 from lenspair.formats.skymaps import read_skymap
 from lenspair.ingest.catalogs import signals_within, source_id
 from lenspair.ingest.pipeline import Pipeline
+from lenspair.report.notify.news import owe_closings
 
 
 def of_map(tx: Transaction, event_id: str, wanted: str) -> list[Removal]:
@@ -65,3 +69,13 @@ def apply(pipeline: Pipeline, removals: Sequence[Removal], *, removed: bool) -> 
         names = {event.id for event in signals_within(tx, periods)}
     for name in sorted(names | {removal.event_id for removal in removals} - {""}):
         pipeline.reconsider(name)
+
+
+def delete_mock_events(database: Database) -> tuple[int, int]:
+    """Count the deleted events, and their pairs whose withdrawal is now owed to a channel."""
+    with database.transaction() as tx:
+        tx.state.lock()
+        # No daemon could withdraw a pair once it is gone, so the messages are written here.
+        held = tx.mocks.close_pairs()
+        owe_closings(tx, tx.told.last_digests().keys(), held)
+        return tx.mocks.delete(), len(held)

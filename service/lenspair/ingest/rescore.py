@@ -16,6 +16,7 @@ from lenspair.archive.chance import StoredChance
 from lenspair.archive.database import Database
 from lenspair.common.workers import Progress, Workers, batched, no_progress
 from lenspair.errors import LenspairError
+from lenspair.events.alert import is_mock
 from lenspair.events.event import ScoringEvent
 from lenspair.events.runs import Run
 from lenspair.ingest import event_state
@@ -168,5 +169,7 @@ def _save(database: Database, start: int, pairs: list[Pair]) -> None:
     with database.transaction() as tx:
         revision = tx.state.lock()
         changed = tx.events.changed_since(start)
+        if mock_ids := {name for pair in pairs if is_mock(pair.first) for name in pair.ids}:
+            changed |= mock_ids - tx.mocks.ids()
         fresh = [OpenCandidate.fresh(pair) for pair in pairs if changed.isdisjoint(pair.ids)]
         tx.candidates.save(fresh, revision)

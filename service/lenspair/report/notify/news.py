@@ -79,10 +79,12 @@ class Announcer:
 
 def owe_closings(tx: Transaction, channels: Collection[str], pair_ids: list[str]) -> None:
     """Withdraw those of some pairs that are closed. Real and mock pairs never share a message."""
-    closed, summary = tx.told.closed_among(channels, pair_ids), ArchiveSummary.of(tx)
-    for channel, mock in product(channels, (False, True)):
-        own = (p for holder, p in closed if holder == channel and is_mock(p.first) == mock)
-        _owe(tx, channel, None, [("withdrawn", pair) for pair in own], summary)
+    summary = ArchiveSummary.of(tx)
+    for batch in batched(pair_ids, _CLOSINGS_PER_MESSAGE):
+        closed = tx.told.closed_among(channels, batch)
+        for channel, mock in product(channels, (False, True)):
+            own = (p for holder, p in closed if holder == channel and is_mock(p.first) == mock)
+            _owe(tx, channel, None, [("withdrawn", pair) for pair in own], summary)
 
 
 def _news(pair: Pair, rate: float, heard: Heard | None, limits: ChannelLimits) -> News | None:
