@@ -10,7 +10,7 @@ from lenspair.moved import MovedModules
 if TYPE_CHECKING:
     from lenspair.api import Archive, Pair, compare, open_archive
 
-__version__ = "1.2.0"
+__version__ = "1.2.1"
 __all__ = [
     "Archive",
     "InputError",
