@@ -74,7 +74,7 @@ def test_alerts_under_names_that_are_neither_old_nor_new(
 
 def test_one_unknown_name_among_known_ones(fetch, gracedb, status, database):
     gracedb.add_alerts(alert("S1"))
-    for usual in ("S1-1-Preliminary.xml", "S1.p_astro.json", "em_bright.json", "initial.data"):
+    for usual in ("S1-1-Preliminary.xml", "S1.p_astro.json", "vectors-S1.json", "initial.data"):
         gracedb.add_file("S1", usual, b"{}")
     assert (fetch(0), status()) == ("", "")
     gracedb.add_file("S1", "S1-2-revision.json", b"{}")

@@ -26,7 +26,7 @@ def alert_files(event_id: str, names: list[str]) -> list[str]:
 
 def unknown_alert_files(event_id: str, names: list[str]) -> list[str]:
     """Name the files that look like alerts, and that `alert_files` does not know."""
-    signs = rf"{re.escape(event_id)}|{_ALERT_TYPES}|alert|notice"
+    signs = rf"^{re.escape(event_id)}|{_ALERT_TYPES}|alert|notice"
     alike = _versions(names, rf"(?!.*({_NO_ALERTS})).*({signs}).*\.(json|avro)(\.\w+)?")
     return [name for name in alike if not alert_files(event_id, [name])]
 
