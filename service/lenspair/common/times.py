@@ -5,6 +5,8 @@ from functools import cache
 
 from lenspair.errors import InputError
 
+MJD_EPOCH = datetime(1858, 11, 17, tzinfo=UTC)
+
 _GPS_EPOCH = datetime(1980, 1, 6, tzinfo=UTC)
 _TAI_MINUS_GPS_S = 19
 # Simulations of future detectors are dated ahead, so only the absurd is ruled out.

@@ -6,14 +6,14 @@ import io
 import math
 import warnings
 import zlib
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import IO, Any
 
 import numpy as np
 from astropy_healpix import HEALPix
 from numpy.typing import NDArray
 
-from lenspair.common.times import parse_event_time
+from lenspair.common.times import MJD_EPOCH, parse_event_time
 from lenspair.errors import InputError
 from lenspair.events.alert import MapHeader, detector_names
 from lenspair.formats import limits
@@ -26,7 +26,6 @@ from lenspair.sky.distance import distance_quantiles
 from lenspair.sky.skymap import DEG2_PER_SR, UNIT_SR, SkyMap
 
 _UNSEEN = -1.6375e30
-_MJD_EPOCH = datetime(1858, 11, 17, tzinfo=UTC)
 _EQUATORIAL = {"", "C", "Q", "CELESTIAL", "EQUATORIAL", "ICRS", "J2000", "FK5"}
 _OTHER_FRAMES = {"G": "Galactic", "E": "ecliptic"}
 _VALUE_COLUMNS = ("PROBDENSITY", "PROB", "PROBABILITY")
@@ -235,7 +234,7 @@ def _observation_time(table: FitsTable) -> datetime | None:
         return None
     if not 0 < mjd < 1e6:
         raise InputError(f"MJD-OBS {mjd:g} is an impossible date")
-    return parse_event_time((_MJD_EPOCH + timedelta(days=mjd)).isoformat())
+    return parse_event_time((MJD_EPOCH + timedelta(days=mjd)).isoformat())
 
 
 def _number(table: FitsTable, key: str) -> float | None:

@@ -2,15 +2,14 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
+from lenspair.common.times import MJD_EPOCH
 from lenspair.events.event import Event
 from lenspair.sky.healpix import split_uniq, to_multiorder
 from lenspair.sky.skymap import SkyMap
-
-_MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 
 
 def skymap_fits(skymap: SkyMap, name: str, event: Event | None = None) -> bytes:
@@ -59,7 +58,7 @@ def _write(skymap: SkyMap, time: datetime | None, own_cards: Mapping[str, object
         "INDXSCHM": "EXPLICIT",
         "CREATOR": "lenspair",
         "DATE-OBS": time and time.replace(tzinfo=None).isoformat(timespec="microseconds"),
-        "MJD-OBS": time and (time - _MJD_ZERO) / timedelta(days=1),
+        "MJD-OBS": time and (time - MJD_EPOCH) / timedelta(days=1),
         **own_cards,
     }
     table.header.update({key: value for key, value in cards.items() if value not in (None, "")})
