@@ -3,14 +3,13 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from copy import deepcopy
 
 from lenspair.archive.database import Database
 from lenspair.errors import LenspairError
 from lenspair.events.alert import is_mock
 from lenspair.report.comparison import archived_sides, position_record
 from lenspair.report.context import neutron_star_probability
-from lenspair.report.notify.messages import NEWS, caveat, pair_line, the_rest
+from lenspair.report.notify.messages import NEWS, caveat, entries_of, pair_line, the_rest
 from lenspair.report.phrases import position_phrase
 from lenspair.report.records import Record
 
@@ -27,7 +26,7 @@ def chat_message(body: Record, site_url: str | None, limit: int = LONGEST_CHAT) 
         counts = ", ".join(f"{len(body[news])} {news}" for news in NEWS if body[news])
         about = f" for {body['event']}" if body["event"] else ""
         title = f"Lensing candidates{about}: {counts}"
-        if any(is_mock(pair["first"]) for _, pair in _entries(body)):
+        if any(is_mock(pair["first"]) for _, pair in entries_of(body)):
             title = f"TEST: {title}"
     else:
         title = f"lenspair {body['kind']}"
@@ -42,8 +41,8 @@ def with_positions(body: Record, database: Database) -> Record:
 
     This waits for delivery, so that no alert pays for multiplying maps.
     """
-    body = deepcopy(body)
-    for pair in (pair for news, pair in _entries(body)[:_PAIRS_IN_CHAT] if news != "withdrawn"):
+    body = body | {news: [pair.copy() for pair in body[news]] for news in NEWS}
+    for pair in (pair for news, pair in _best_first(body)[:_PAIRS_IN_CHAT] if news != "withdrawn"):
         # A message is worth sending even if a map has been removed since.
         with suppress(LenspairError), database.transaction() as tx:
             a, b = archived_sides(tx, pair["first"], pair["second"])
@@ -52,8 +51,8 @@ def with_positions(body: Record, database: Database) -> Record:
     return body
 
 
-def _entries(body: Record) -> list[tuple[str, Record]]:
-    entries = [(news, pair) for news in NEWS for pair in body[news]]
+def _best_first(body: Record) -> Sequence[tuple[str, Record]]:
+    entries = entries_of(body)
     return sorted(entries, key=lambda entry: (entry[0] == "withdrawn", -entry[1]["bayes_factor"]))
 
 
@@ -77,7 +76,7 @@ def _rough_percentage(probability: float | None) -> str:
 
 def _candidates(body: Record, site_url: str | None, room: int) -> str:
     # Some services drop the title, so the text of a test says what it is too.
-    entries, preface = _entries(body), f"{body['text']}\n" if body["text"] else ""
+    entries, preface = _best_first(body), f"{body['text']}\n" if body["text"] else ""
     lines = [
         f"{news}: {pair['first']} and {pair['second']} are no longer a candidate"
         if news == "withdrawn"

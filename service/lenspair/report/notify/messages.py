@@ -33,6 +33,11 @@ def message(kind: Kind, event: str | None = None, text: str | None = None) -> Re
     }
 
 
+def entries_of(body: Record) -> list[tuple[News, Record]]:
+    """List a body's pairs, each with its kind of news."""
+    return [(news, pair) for news in NEWS for pair in body[news]]
+
+
 def candidates_message(
     event: str,
     changes: Iterable[Change],

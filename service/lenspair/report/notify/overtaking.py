@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from lenspair.archive.database import Transaction
 from lenspair.archive.outbox import Delivery
-from lenspair.report.notify.messages import NEWS
+from lenspair.report.notify.messages import NEWS, entries_of
 from lenspair.report.records import Record
 from lenspair.scoring.changes import News
 
@@ -47,10 +47,10 @@ def discard(tx: Transaction, delivery: Delivery) -> None:
 def _carry_over(tx: Transaction, earlier: Delivery, later: Delivery) -> None:
     """Leave it to the later message to speak of the pairs that are in both."""
     # Messages that an earlier release queued have no pair_id.
-    known = all("pair_id" in pair for each in (earlier, later) for _, pair in _entries(each.body))
+    known = all("pair_id" in pair for each in (earlier, later) for _, pair in entries_of(each.body))
     keys = ("pair_id",) if known else ("first", "second")
     before, after = (
-        {tuple(pair[key] for key in keys): (news, pair) for news, pair in _entries(each.body)}
+        {tuple(pair[key] for key in keys): (news, pair) for news, pair in entries_of(each.body)}
         for each in (earlier, later)
     )
     shared = before.keys() & after.keys()
@@ -62,10 +62,6 @@ def _carry_over(tx: Transaction, earlier: Delivery, later: Delivery) -> None:
         ranked = sorted(entries.values(), key=lambda entry: -entry[1]["bayes_factor"])
         delivery.body.update({news: [p for own, p in ranked if own == news] for news in NEWS})
         (tx.outbox.rewrite if entries else tx.outbox.remove)(delivery)
-
-
-def _entries(body: Record) -> list[tuple[News, Record]]:
-    return [(news, pair) for news in NEWS for pair in body[news]]
 
 
 def _is_empty(body: Record) -> bool:
