@@ -19,7 +19,6 @@ class Scorer:
         self.index = EventIndex(judge)
         self.revision = 0
         """Up to which the index has read."""
-        self._mock_ids: set[str] = set()
 
     def catch_up(self, tx: Transaction, revision: int) -> None:
         """Read the events that have changed, up to the transaction's own."""
@@ -27,11 +26,9 @@ class Scorer:
         since, self.revision = min(self.revision, revision - 1), revision
         for batch in tx.events.for_scoring_since(since):
             self.index.update(batch)
-            self._mock_ids.update(event.id for event in batch.values() if event and event.mock)
-        if self._mock_ids and since < revision - 1:  # Another writer may have deleted them.
-            deleted = self._mock_ids - tx.mocks.ids()
-            self.index.update(dict.fromkeys(deleted))
-            self._mock_ids -= deleted
+        # Another writer may have deleted the mock events, which leaves no row to read.
+        if since < revision - 1 and (mock_ids := self.index.mock_ids()):
+            self.index.update(dict.fromkeys(mock_ids - tx.mocks.ids()))
 
     def rescore(self, tx: Transaction, events: Iterable[Event]) -> list[Change]:
         """Replace some events' candidates. Call `catch_up` first."""

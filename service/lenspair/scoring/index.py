@@ -61,6 +61,10 @@ class EventIndex:
         chosen = self._columns["present"][:count] & (self._columns["mock"][:count] == mock)
         return self._everyone(), np.flatnonzero(chosen)
 
+    def mock_ids(self) -> set[str]:
+        """Name the mock events that can pair."""
+        return {self._ids[row] for row in self.population(mock=True)[1].tolist()}
+
     def census(self) -> dict[tuple[bool, bool], int]:
         """Count the events by whether they are mock and whether they are significant."""
         present, mock, significant = (
