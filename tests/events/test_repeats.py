@@ -81,7 +81,7 @@ def mass_of(timed, files):
         if each.skymap:
             maps[sent.map.id] = each.skymap
     (event,) = derive_signal({"A": history}, [], lambda name: downsample(maps[name]), RUNS)
-    return event.mass
+    return event.mass, event.reach_ratio
 
 
 @settings(max_examples=400)

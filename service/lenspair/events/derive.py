@@ -83,7 +83,9 @@ def derive_signal(
     said_once = {name: each.without_repeats() for name, each in histories.items()}
     if said_once != histories:
         once = derive_signal(said_once, catalog, downsampled, runs)[0]
-        signal = replace(signal, mass=once.mass, mass_bins=once.mass_bins)
+        signal = replace(
+            signal, mass=once.mass, mass_bins=once.mass_bins, reach_ratio=once.reach_ratio
+        )
     known = mentioned_names(alerts, rows) | histories.keys()
     return [
         replace(
