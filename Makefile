@@ -38,7 +38,7 @@ soak: .venv/.dev-installed
 	PYTHONPATH=tests $(BIN)/python tests/daemon/soak.py
 
 benchmark: .venv/.dev-installed
-	PYTHONPATH=tests $(BIN)/python benchmarks/speed.py $(MAPS)
+	PYTHONPATH=tests $(BIN)/python benchmarks/speed/measure.py $(MAPS)
 
 mutate: .venv/.dev-installed
 	$(BIN)/python tools/mutate.py

@@ -20,7 +20,7 @@ import single_pairs
 from lenspair.common.workers import local_processes
 from lenspair.settings import Settings
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def pool_of(work: Path) -> list[archives.Template]:
