@@ -27,7 +27,7 @@ _MOVES = {
     ("evidence", "events"): "reach:runs",
     ("evidence", "scoring"): "factor delay:factors.delay mass:factors.mass signal:factors.signal",
     ("evidence.masses", "events.masses"): "from_bins from_map likelihood stated",
-    ("fold", "events"): "history mass:masses.sources signal:derive",
+    ("fold", "events"): "history mass:mass_sources signal:derive",
     ("followup", "report.joint_pe"): "folder joint_pe:configuration known_lenses prior",
     ("outputs", "report"): "comparison context explain fits multiplets overview records tables "
     "unscored_bins:mass_agreement",
@@ -35,6 +35,8 @@ _MOVES = {
     ("outputs", "report.notify"): "channels courier digest messages",
     ("outputs", "report.plots"): "drawing evidence_plot:evidence overview_plot:overview "
     "plot:figures sky_plot:sky",
+    ("scoring", "scoring"): "all_factors:factors",
+    ("events.masses", "events"): "sources:mass_sources",
     ("sky", "sky"): "directions:healpix",
     ("sources", "common"): "kafka_errors",
     (

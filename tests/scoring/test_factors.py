@@ -6,10 +6,13 @@ import pytest
 from lenspair.common.times import parse_time
 from lenspair.common.validation import validate
 from lenspair.errors import InputError
+from lenspair.events import p_astro, snr
 from lenspair.events.event import ScoringEvent
+from lenspair.events.masses import from_bins, from_map, likelihood, stated
 from lenspair.events.masses.likelihood import Grade
 from lenspair.events.p_astro import p_astro_of
 from lenspair.events.runs import reach_at
+from lenspair.scoring.factors import FACTORS
 from lenspair.scoring.factors.mass import MassFactor
 from lenspair.settings import Settings
 from support.alerts import alert, feed
@@ -81,18 +84,20 @@ def test_a_wrong_reach_is_explained(reach, cause):
         validate(Settings, {"reach": reach}, "setting")
 
 
-@pytest.mark.parametrize(
-    "constant",
-    [
-        "events.masses.likelihood.STRAY_SHARE",
-        "events.masses.from_map._MISREAD_SHARE",
-        "events.snr._LOGBSN_SCALE",
-        "events.p_astro._STEEPNESS",
-        "scoring.factors.delay._LEVEL_FROM",
-    ],
-)
-def test_status_notices_a_release_that_changes_a_model(cli, pipeline, monkeypatch, constant):
+@pytest.mark.parametrize("factor", FACTORS)
+def test_status_notices_a_release_that_changes_a_model(cli, pipeline, monkeypatch, factor):
     feed(pipeline, alert("A"))
     assert cli("status", "--json")["warnings"] == []
-    monkeypatch.setattr(f"lenspair.{constant}", 0.5)
+    monkeypatch.setattr(factor, "constants", (*factor.constants[:-1], 0.5))
     assert "lenspair rescore" in cli("status", "--json")["warnings"][0]
+
+
+@pytest.mark.parametrize("model", [snr, p_astro, likelihood, from_map, from_bins, stated])
+def test_no_number_of_a_model_is_left_out_of_the_rule(model):
+    def flat(value):
+        return [x for each in value for x in flat(each)] if isinstance(value, tuple) else [value]
+
+    named = {id(each) for factor in FACTORS for each in flat(factor.constants)}
+    numbers = {k: v for k, v in vars(model).items() if k.isupper() and isinstance(v, float)}
+    assert numbers
+    assert [name for name, value in numbers.items() if id(value) not in named] == []

@@ -78,7 +78,7 @@ def test_lensed_sources_are_heavy_but_no_mass_is_impossible():
 def test_a_users_population_replaces_the_shipped_one():
     def excess(median):
         rule = Settings(lensed_masses=[(1, median, 0.5)]).rule
-        return population_factor(9, PopulationFactor.under(rule)) - 0.1
+        return population_factor(9, PopulationFactor(rule.lensed_masses)) - 0.1
 
     expected = np.divide(*stats.lognorm.pdf(9, 0.5, scale=[10, 20]))
     assert excess(10) / excess(20) == pytest.approx(expected, rel=0.05)

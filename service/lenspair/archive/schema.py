@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lenspair.scoring.all_factors import OPTIONAL_FACTORS
+from lenspair.scoring.factors import OPTIONAL_FACTORS
 
 REVISION = "0003"
 """The newest migration."""

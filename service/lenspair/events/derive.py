@@ -21,7 +21,7 @@ from lenspair.events.event import (
     same_signal,
 )
 from lenspair.events.history import Downsampled, History, best_rows_first, first_known
-from lenspair.events.masses.sources import MassSources
+from lenspair.events.mass_sources import MassSources
 from lenspair.events.p_astro import OMITTED, p_astro_of
 from lenspair.events.runs import Run
 from lenspair.events.snr import SnrSource

@@ -9,6 +9,8 @@ OMITTED = 0.1
 # A logistic fit to the classes of O4's alerts, which benchmarks/fits.py repeats.
 _EVEN_ODDS_HZ, _STEEPNESS = 4.9e-7, 0.88
 
+CONSTANTS = _LEAST, OMITTED, _EVEN_ODDS_HZ, _STEEPNESS
+
 
 def p_astro_of(
     catalogued: float | None, classification: Mapping[str, float], far_hz: float | None

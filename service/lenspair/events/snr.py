@@ -25,6 +25,11 @@ _ONE_DETECTOR_EXCESS = 1.1
 PE_SHARPENING = 1.44
 """A parameter-estimation map is as small as BAYESTAR's for a signal this much louder."""
 
+CONSTANTS = (
+    (_AREA_FITS, _AREA_SNR_RANGE),
+    (_LOGBSN_OFFSET, _LOGBSN_SCALE, _ONE_DETECTOR_EXCESS, PE_SHARPENING),
+)
+
 
 def snr_from_log_bsn(log_bsn: float, detector_count: int = 2) -> float:
     """Convert BAYESTAR's log Bayes factor of signal against noise: 3.6 + 1.14 √(2 LOGBSN).

@@ -6,7 +6,7 @@ from lenspair.common.text import format_number
 from lenspair.events.masses.likelihood import MassSource
 from lenspair.report.phrases import assumed_rate, percentage
 from lenspair.report.records import Record
-from lenspair.scoring.all_factors import FACTORS
+from lenspair.scoring.factors import FACTORS
 
 MASS_SOURCES: dict[str, str] = {
     MassSource.USER: "given by the user",

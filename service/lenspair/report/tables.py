@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TextIO
 
 from lenspair.report.records import Record
-from lenspair.scoring.all_factors import FACTORS
+from lenspair.scoring.factors import FACTORS
 
 if TYPE_CHECKING:
     from astropy.table import Table

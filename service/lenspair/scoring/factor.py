@@ -5,16 +5,12 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lenspair.events.event import ScoringEvent
-
-if TYPE_CHECKING:
-    from lenspair.scoring.rule import Rule
 
 
 class FactorValues(NamedTuple):
@@ -47,19 +43,14 @@ class Factor(ABC):
     reads: ClassVar[str]
     """What `features` gives. Factors that read the same are not independent, so they must list
     their `unrelated` values for the same outcomes."""
-    model: ClassVar[tuple[str, ...]] = ()
-    """The modules beside its own whose constants decide its values."""
+    constants: ClassVar[tuple[Any, ...]]
+    """The numbers that decide its values, beside the settings in its fields."""
     optional: ClassVar[bool] = True
     """Whether the ``evidence`` setting can leave it out."""
     assumes_a_lens_model: ClassVar[bool] = False
     """If so, only the delay route uses it."""
     graded: ClassVar[bool] = False
     """Whether its distribution depends on how well the two masses are known."""
-
-    @classmethod
-    def under(cls, rule: "Rule") -> Self:
-        """Make the factor, with any settings of its own."""
-        return cls()
 
     @abstractmethod
     def features(self, events: Sequence[ScoringEvent]) -> NDArray[Any]:
@@ -79,9 +70,7 @@ class Factor(ABC):
 
     def digest(self) -> str:
         """Identify the model by its settings and constants, so that a change to any shows."""
-        modules = [vars(import_module(name)) for name in (self.__module__, *self.model)]
-        constants = {key: each[key] for each in modules for key in each if key.isupper()}
-        text = json.dumps(_rounded([astuple(self), constants]), sort_keys=True)
+        text = json.dumps(_rounded([astuple(self), self.constants]), sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from lenspair.events.event import ScoringEvent
 from lenspair.events.runs import signal_rates
 from lenspair.events.snr import PE_SHARPENING
-from lenspair.scoring.all_factors import FACTORS
 from lenspair.scoring.columns import EventColumns
+from lenspair.scoring.factors import FACTORS
 from lenspair.scoring.factors.delay import DelayFactor
 from lenspair.scoring.pair import Pair, Route
 from lenspair.scoring.probability import lensing_probability

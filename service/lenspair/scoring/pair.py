@@ -1,26 +1,13 @@
 """Two events, their statistics and the verdict on them."""
 
 import math
-from collections import namedtuple
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
-from lenspair.scoring.all_factors import FACTORS, OPTIONAL_FACTORS
+from lenspair.scoring.factors import OPTIONAL_FACTORS
 
 Route = Literal["sky", "delay"]
-Named = TypeVar("Named", bound=NamedTuple)
 
 
-def _with_every_factor(named: type[Named]) -> type[Named]:
-    """Append a field, 1 by default, for each factor that a named tuple does not have yet."""
-    fields, defaults = named._fields, named._field_defaults
-    more = dict.fromkeys((factor.column for factor in FACTORS if factor.column not in fields), 1.0)
-    wider = namedtuple(named.__name__, [*fields, *more], defaults=(defaults | more).values())  # type: ignore[misc]
-    for name in vars(named).keys() - vars(wider).keys() | {"__doc__", "__module__"}:
-        setattr(wider, name, vars(named)[name])
-    return wider  # type: ignore[return-value]
-
-
-@_with_every_factor
 class Pair(NamedTuple):
     """A scored pair; ``first`` is the earlier event.
 
@@ -51,6 +38,7 @@ class Pair(NamedTuple):
     signal_probability: float = 1.0
     lensing_probability: float | None = None
     pair_id: str | None = None
+    population_bayes_factor: float = 1.0
 
     @property
     def ids(self) -> tuple[str, str]:

@@ -6,10 +6,19 @@ from typing import Any, Literal, get_args
 
 from lenspair.events.masses.likelihood import Peak
 from lenspair.events.runs import RUNS, Run
-from lenspair.scoring.all_factors import FACTORS, OPTIONAL_FACTORS
 from lenspair.scoring.factor import Factor
-from lenspair.scoring.factors.delay import ALL_LENSES, BURST_S, FOLD_LENSES, YEAR_S, DelayPrior
-from lenspair.scoring.factors.population import LENSED_MASSES
+from lenspair.scoring.factors import OPTIONAL_FACTORS
+from lenspair.scoring.factors.delay import (
+    ALL_LENSES,
+    BURST_S,
+    FOLD_LENSES,
+    YEAR_S,
+    DelayFactor,
+    DelayPrior,
+)
+from lenspair.scoring.factors.mass import MassFactor
+from lenspair.scoring.factors.population import LENSED_MASSES, PopulationFactor
+from lenspair.scoring.factors.signal import SignalFactor
 from lenspair.scoring.pair import Route
 from lenspair.scoring.probability import LENSED_FRACTION
 
@@ -56,7 +65,8 @@ class Rule:
     @property
     def factors(self) -> tuple[Factor, ...]:
         """What multiplies the sky's factor to give ``bayes_factor``."""
-        return tuple(f.under(self) for f in FACTORS if f.name in self.evidence or not f.optional)
+        optional = MassFactor(), PopulationFactor(self.lensed_masses), SignalFactor()
+        return DelayFactor(self.prior), *(each for each in optional if each.name in self.evidence)
 
     @property
     def sky_route_factors(self) -> tuple[Factor, ...]:

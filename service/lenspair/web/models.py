@@ -8,8 +8,8 @@ from lenspair.archive.candidates import LONGEST_NOTE, CandidateQuery, Order
 from lenspair.archive.events import EventQuery
 from lenspair.events.alert import MapKind
 from lenspair.events.masses.likelihood import MassSource
-from lenspair.scoring.all_factors import FACTORS
 from lenspair.scoring.candidate import TriageStatus
+from lenspair.scoring.factors import FACTORS
 from lenspair.scoring.pair import Route
 from lenspair.web.site import optional_time
 

@@ -20,6 +20,11 @@ _BURST_SD = 0.36
 # ln(1 + z) of detected black holes, for an event without a distance.
 _ANY_REDSHIFT = np.maximum(0.35 + 0.2 * SIGMAS, 0)
 
+CONSTANTS = (
+    (_HUBBLE_DISTANCE_MPC, _MATTER, _ANY_REDSHIFT, _POINTS),
+    (_ROUNDING, _EMPTY_BEYOND_SIGMAS, _MATCH_SIGMAS, _SHARP_WITHIN, _BURST_SD),
+)
+
 
 def log_redshift(distance_mpc: Array) -> Array:
     """Return ln(1 + z) at luminosity distances."""

@@ -60,6 +60,7 @@ class Horizon(NamedTuple):
 
 
 HORIZON = Horizon()
+CONSTANTS = HORIZON, _EXTRA_SD, _LIGHTEST_MISREADING, _MISREAD_SHARE, _MISREAD_SHARE_ONCE_VETTED
 
 
 def reading_likelihoods(

@@ -81,6 +81,7 @@ def cell_shares(peaks: Iterable[Peak]) -> Array:
 
 PRIOR = cell_shares(POPULATION)
 """The share of detected events in each cell."""
+CONSTANTS = EDGES, STRAY_SHARE, POPULATION
 
 
 def with_strays(likelihoods: Array) -> Array:

@@ -25,6 +25,8 @@ _CLASSES = ("BNS", "NSBH", "BBH")
 # Where one class gives way to the next, and over how much of ln M.
 _CLASS_BORDERS, _CLASS_BLUR = np.log([1.8, 4.5]), 0.15
 
+CONSTANTS = _ERROR_AT, _WIDE_SHARE, _WIDE_BY, _BROAD_SD, _CLASS_BORDERS, _CLASS_BLUR
+
 
 def measurement(log_masses: Array, least_sd: float = 0.0) -> Array:
     """Return the likelihood that each measured ln M gives, as rows."""

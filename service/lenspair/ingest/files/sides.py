@@ -12,7 +12,7 @@ from lenspair.errors import InputError
 from lenspair.events.alert import Localization
 from lenspair.events.derive import derive_signal
 from lenspair.events.history import History
-from lenspair.events.masses.sources import MassSources
+from lenspair.events.mass_sources import MassSources
 from lenspair.events.runs import RUNS, Run
 from lenspair.ingest.files.bare_maps import MapOptions, name_of
 from lenspair.ingest.files.reading import as_arrival, read_file

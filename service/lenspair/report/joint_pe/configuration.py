@@ -27,7 +27,7 @@ from lenspair.report.joint_pe.prior import (
     shared_prior,
 )
 from lenspair.report.records import pair_record
-from lenspair.scoring.all_factors import FACTORS
+from lenspair.scoring.factors import FACTORS
 
 _NEUTRON_STAR_CHIRP_MASS = 2.5
 _SLOW_FROM_S = 64

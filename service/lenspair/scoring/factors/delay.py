@@ -3,16 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lenspair.events.event import ScoringEvent
 from lenspair.scoring.factor import Factor, FactorValues
-
-if TYPE_CHECKING:
-    from lenspair.scoring.rule import Rule
 
 DAY_S = 86400.0
 YEAR_S = 365.25 * DAY_S
@@ -89,11 +86,8 @@ class DelayFactor(Factor):
     against = "lenses seldom give this delay"
     reads = "time"
     optional = False
+    constants = ALIGNED_WITHIN_S, _DELAY_BINS, _LEVEL_FROM
     assumes_a_lens_model = True
-
-    @classmethod
-    def under(cls, rule: "Rule") -> Self:
-        return cls(rule.prior)
 
     def features(self, events: Sequence[ScoringEvent]) -> NDArray[np.float64]:
         return np.array([event.posix_time for event in events], float)

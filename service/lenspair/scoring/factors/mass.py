@@ -7,7 +7,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.events import snr
 from lenspair.events.event import ScoringEvent
+from lenspair.events.masses import from_bins, from_map, likelihood, stated
 from lenspair.events.masses.from_map import reading_likelihoods
 from lenspair.events.masses.likelihood import CENTRES, PRIOR, WIDTHS, Array, Grade, with_strays
 from lenspair.events.masses.stated import class_likelihoods, measurement
@@ -32,15 +34,10 @@ class MassFactor(Factor):
     in_favour = "the chirp masses agree"
     against = "the chirp masses differ"
     reads = "mass_likelihood"
-    model = tuple(
-        f"lenspair.events.{name}"
-        for name in (
-            "snr",
-            "masses.likelihood",
-            "masses.from_map",
-            "masses.from_bins",
-            "masses.stated",
-        )
+    constants = (
+        *(part.CONSTANTS for part in (snr, likelihood, from_map, from_bins, stated)),
+        _READINGS,
+        _BIN_SD,
     )
     graded = True
 

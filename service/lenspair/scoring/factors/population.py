@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +11,6 @@ from lenspair.events.event import ScoringEvent
 from lenspair.events.masses.likelihood import PRIOR, Array, Grade, Peak, cell_shares
 from lenspair.scoring.factor import Factor, FactorValues
 from lenspair.scoring.factors.mass import ROOT_PRIOR, MassFactor, outcomes
-
-if TYPE_CHECKING:
-    from lenspair.scoring.rule import Rule
 
 # benchmarks/universe/fit_priors.py fits these to the pairs that ler's galaxies give in O4.
 LENSED_MASSES = (Peak(0.167, 16.6, 0.26), Peak(0.383, 52.3, 0.54), Peak(0.450, 76.7, 0.37))
@@ -39,13 +35,9 @@ class PopulationFactor(Factor):
     in_favour = "lensed sources often have this mass"
     against = "lensed sources seldom have this mass"
     reads = MassFactor.reads
-    model = MassFactor.model
+    constants = MassFactor.constants, _ORDINARY_SHARE
     assumes_a_lens_model = True
     graded = True
-
-    @classmethod
-    def under(cls, rule: "Rule") -> Self:
-        return cls(rule.lensed_masses)
 
     def features(self, events: Sequence[ScoringEvent]) -> Rows:
         return MassFactor().features(events)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lenspair.events import p_astro
 from lenspair.events.event import ScoringEvent
 from lenspair.scoring.factor import CONSTANT, Factor, FactorValues
 
@@ -19,7 +20,7 @@ class SignalFactor(Factor):
     meaning = "Both events are astrophysical"
     against = "an event may be noise"
     reads = "signal"
-    model = ("lenspair.events.p_astro",)
+    constants = p_astro.CONSTANTS
 
     def features(self, events: Sequence[ScoringEvent]) -> NDArray[np.float64]:
         return np.array([event.p_astro for event in events], float)
