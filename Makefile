@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+SEED ?= 1
 MAPS ?= ../shared/data/skymaps
 PYTEST = HANABI_ENV=$(abspath $(patsubst %/.installed,%,$(wildcard .venv-hanabi/.installed))) \
     $(BIN)/pytest --numprocesses 3 --dist worksteal
@@ -41,7 +42,8 @@ benchmark: .venv/.dev-installed
 	PYTHONPATH=tests $(BIN)/python benchmarks/speed/measure.py $(MAPS)
 
 mutate: .venv/.dev-installed
-	$(BIN)/python tools/mutate.py
+	$(INSTALL) '.[mutate]'
+	$(BIN)/python tools/mutate.py scratch/mutations --seed $(SEED)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "lenspair needs Python 3.11 or later: make PYTHON=...")'
