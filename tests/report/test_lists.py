@@ -8,6 +8,7 @@ import pytest
 from astropy.table import Table
 
 import lenspair
+from lenspair.cli.display import print_table
 from support.alerts import ELSEWHERE, alert, encode, feed, retraction
 
 FORMULA = '=HYPERLINK("http://example.invalid","x")'
@@ -114,3 +115,13 @@ def test_compare_explains_itself_and_plots(cli):
     assert "no event 'Z'" in cli("compare", "A", "Z", status=1).stderr
     assert "no sky map" in cli("compare", "A", "Unknown", status=1).stderr
     assert "No such file" in cli("compare", "A", "maps/z.fits", status=1).stderr
+
+
+def test_a_long_table_is_printed_as_it_comes(capsys):
+    def rows():
+        yield from ([number] for number in range(5000))
+        assert capsys.readouterr().out.splitlines()[:3] == ["N", "----", "0"]
+        yield ["the last"]
+
+    print_table(["N"], rows())
+    assert capsys.readouterr().out.split("\n") == ["4999", "the last", ""]

@@ -5,9 +5,11 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 from typing import Any
 
 _LINE_EVERY_S = 10.0
+_ROWS_ALIGNED = 5000
 
 
 def print_json(value: Any) -> None:
@@ -53,11 +55,16 @@ def percent(share: float | None, spread: float | None = None) -> str:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print aligned columns. Nothing is wrapped or cut, so that ids can be copied and grepped."""
-    lines = [list(headings), *([cell(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+    lines = chain([list(headings)], ([cell(value) for value in row] for row in rows))
+    widths: list[int] = []
+    # A long table is printed as it comes, so its columns may widen further down.
+    while page := list(islice(lines, _ROWS_ALIGNED)):
+        needed = [max(map(len, column)) for column in zip(*page, strict=True)]
+        if not widths:
+            page.insert(1, ["-" * width for width in needed])
+        widths = list(map(max, needed, widths or needed))
+        for line in page:
+            print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 @contextmanager

@@ -177,7 +177,7 @@ def candidates(
         if as_json or as_csv or as_ecsv:
             _print(records, _CANDIDATE_TABLE, CANDIDATE_COLUMNS, as_json, as_csv, as_ecsv)
         else:
-            print_candidates(list(records))
+            print_candidates(records)
         _note_if_empty(tx)
 
 
@@ -207,10 +207,16 @@ def multiplets(
         print_table(["Events", "Span", "Weakest Bayes factor"], rows)
 
 
-def print_candidates(pairs: list[Record]) -> None:
+def print_candidates(pairs: Iterable[Record]) -> None:
     """Print a table of candidates, and the rate of lensing that its probabilities assume."""
-    _print(pairs, _CANDIDATE_TABLE, {}, False, False, False)
-    for fraction in sorted({pair["lensed_fraction"] for pair in pairs}):
+    fractions = set()
+
+    def row(pair: Record) -> list[Any]:
+        fractions.add(pair["lensed_fraction"])
+        return [column(pair) for column in _CANDIDATE_TABLE.values()]
+
+    print_table(list(_CANDIDATE_TABLE), map(row, pairs))
+    for fraction in sorted(fractions):
         note(f"P(lensed) holds {assumed_rate(fraction)}.")
 
 
