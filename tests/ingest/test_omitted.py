@@ -22,7 +22,7 @@ def omitted(database):
 def test_an_omitted_event_ranks_lower_and_a_newer_one_is_not_touched(pipeline, database, cli):
     feed(pipeline, alert("S0"), alert("Noise", 1), alert("Newer", 11))
     before = {pair["second"]: pair for pair in contents(database)[1] if pair["first"] == "S0"}
-    load_catalog(pipeline, listed([0, 10], "GWTC-9.0"), None)
+    load_catalog(pipeline, listed([0, *range(-40, -1), 10], "GWTC-9.0"), None)
     feed(pipeline, alert("Late", 5))
     assert omitted(database) == {"Noise": "GWTC-9.0", "Late": "GWTC-9.0"}
     after = {pair["second"]: pair for pair in contents(database)[1] if pair["first"] == "S0"}
@@ -60,3 +60,9 @@ def test_gwtc_against_the_real_significant_alerts(pipeline, database, cli):
     assert set(found.values()) == {"GWTC-2.1-confident", "GWTC-3-confident", "GWTC-4.1", "GWTC-5.0"}
     assert not found.keys() & {"S190425z", "S250207bg"}
     assert len(found) <= 13 + 7
+
+
+def test_the_first_few_events_of_a_new_catalogue_omit_nothing(pipeline, database):
+    feed(pipeline, alert("S9", 9))
+    load_catalog(pipeline, listed([0, 5, 20], "GWTC-6.0"), None)
+    assert omitted(database) == {}

@@ -19,6 +19,8 @@ _PUBLISHED = {
     "GWTC-4.1": 140,
     "GWTC-5.0": 161,
 }
+# GWOSC lists a new catalogue's first few events long before the rest.
+_FEWEST = min(_PUBLISHED.values())
 
 
 class Coverage(NamedTuple):
@@ -30,7 +32,7 @@ class Coverage(NamedTuple):
 
 
 def coverage_of(entries: Iterable[CatalogEntry], *, whole: bool) -> list[Coverage]:
-    """Find the catalogues that a table holds in full. A download from GWOSC is ``whole``."""
+    """Find the catalogues that a table holds in full. ``whole`` is for all that GWOSC has."""
     times: dict[str, dict[str, list[datetime]]] = defaultdict(lambda: defaultdict(list))
     for entry in entries:
         if entry.catalog and _MAIN_CATALOG.fullmatch(entry.catalog):
@@ -40,5 +42,5 @@ def coverage_of(entries: Iterable[CatalogEntry], *, whole: bool) -> list[Coverag
     return [
         Coverage(name, min(own), max(own))
         for name, own in added.items()
-        if whole or len(own) >= _PUBLISHED.get(name, math.inf)
+        if len(own) >= (_FEWEST if whole else _PUBLISHED.get(name, math.inf))
     ]
