@@ -1,11 +1,14 @@
 """Independent tasks on threads, on local processes, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
+import socket
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
+    CancelledError,
     Executor,
     Future,
     ProcessPoolExecutor,
@@ -19,6 +22,8 @@ from itertools import chain, islice
 from typing import TypeVar
 
 from lenspair.errors import LenspairError
+
+log = logging.getLogger(__name__)
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -36,6 +41,22 @@ def no_progress(done: int, total: int) -> None:
 def core_count() -> int:
     """Count the cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def process_name() -> str:
+    """Name this process among those of all machines."""
+    return f"{socket.gethostname()}:{os.getpid()}"
+
+
+def may_be_alive(process: str) -> bool:
+    """Tell whether a `process_name` is that of a process here, or is of another machine."""
+    host, _, pid = process.rpartition(":")
+    try:
+        if host == socket.gethostname():
+            os.kill(int(pid), 0)
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True
 
 
 def batched(items: Iterable[Task], size: int) -> Iterator[list[Task]]:
@@ -128,8 +149,21 @@ def dask_cluster(scheduler: str) -> Iterator[Workers]:
     def count_slots() -> int:
         return max(1, sum(client.nthreads().values()))
 
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # It logs tracebacks.
     with client:
-        yield Workers(client.get_executor(pure=False), count_slots(), count_slots)
+        if not client.nthreads():
+            log.warning("The scheduler at %s has no workers yet; waiting for one", scheduler)
+        try:
+            yield Workers(client.get_executor(pure=False), count_slots(), count_slots)
+        except Exception as error:
+            # Dask has many ways to fail once its scheduler is gone.
+            if client.status == "running" and not isinstance(
+                error, comm.CommClosedError | CancelledError
+            ):
+                raise
+            raise LenspairError(
+                f"lost the Dask scheduler at {scheduler}; run this again"
+            ) from error
 
 
 def _use_one_thread() -> None:
