@@ -1,6 +1,6 @@
 """Deriving signals' states from what the archive holds, and saving them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
@@ -30,30 +30,36 @@ def derive(tx: Transaction, event_id: str, runs: Sequence[Run]) -> Neighbourhood
         return Neighbourhood()
     own = current_state(histories[event_id].alerts)
     stored = _neighbours(tx, own)
-    histories |= {name: _history(tx, name) for name in stored if name != event_id}
-    names = [own, *(current_state(h.alerts) for name, h in histories.items() if name != event_id)]
+    others = {name: _history(tx, name) for name in stored if name != event_id}
+    histories |= others
+    names = [own, *(current_state(history.alerts) for history in others.values())]
 
     derived: dict[str, Event] = {}
     for group in group_by_time(names):
         rows = _catalog_rows(tx, group, names)
         members = {name.id: histories[name.id] for name in group}
-        mentioned = mentioned_names((a for each in members.values() for a in each.alerts), rows)
-        if any(map(is_superevent, members)):
-            mentioned = {name for name in mentioned if not is_superevent(name)}
-        # A retraction or bins under such a name have no time, and so belong to this signal.
-        for name in mentioned - members.keys() - derived.keys():
-            history = histories.get(name) or _history(tx, name)
-            if not any(alert.time for alert in history.alerts):
-                members[name] = history
+        members |= _timeless_names(tx, members, rows, taken=derived)
         time = None if group[0].mock else group[0].time
         covering = tx.catalog.covering(time) if time else None
         signal = derive_signal(members, rows, tx.maps.downsampled, runs, covering)
         derived |= {each.id: each for each in signal}
-    for name in histories.keys() - derived.keys():
+    for name in histories.keys() - derived.keys():  # These have no time and no signal.
         (derived[name],) = derive_signal({name: histories[name]}, [], tx.maps.downsampled, runs)
     stored |= tx.events.by_id(list(derived.keys() - histories.keys()))
     _give_keys(tx, stored, derived)
     return Neighbourhood(stored, derived)
+
+
+def _timeless_names(
+    tx: Transaction, members: dict[str, History], rows: list[CatalogEntry], taken: Collection[str]
+) -> dict[str, History]:
+    """Find a signal's other names that have only a retraction or bins, which carry no time."""
+    alerts = (alert for history in members.values() for alert in history.alerts)
+    mentioned = mentioned_names(alerts, rows) - {*members, *taken}
+    if any(map(is_superevent, members)):  # Another superevent is another signal.
+        mentioned = {name for name in mentioned if not is_superevent(name)}
+    histories = {name: _history(tx, name) for name in mentioned}
+    return {name: h for name, h in histories.items() if not any(alert.time for alert in h.alerts)}
 
 
 def save(tx: Transaction, revision: int, found: Neighbourhood, rule_id: str | None) -> list[Event]:
@@ -62,7 +68,7 @@ def save(tx: Transaction, revision: int, found: Neighbourhood, rule_id: str | No
     Returns the events whose candidates may have changed. Those are marked as scored by
     ``rule_id``, so the caller must score them in the same transaction.
     """
-    heirs = {
+    given_pairs = {
         state.duplicate_of
         for name, state in found.derived.items()
         if state.duplicate_of
@@ -72,7 +78,12 @@ def save(tx: Transaction, revision: int, found: Neighbourhood, rule_id: str | No
     unscored = []
     for name, state in found.derived.items():
         previous = found.stored.get(name)
-        if previous and previous.rule_id and scores_alike(previous, state) and name not in heirs:
+        if (
+            previous
+            and previous.rule_id
+            and scores_alike(previous, state)
+            and name not in given_pairs
+        ):
             state = replace(state, rule_id=previous.rule_id)
             if state != previous:
                 tx.events.save(state, None)

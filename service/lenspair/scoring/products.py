@@ -48,9 +48,9 @@ class FactorProduct:
 
 def product_thresholds(table: ThresholdTable, factors: FactorProduct) -> Array:
     """Return ln of the product that each of the table's rates of unrelated pairs reach."""
-    survival = _shifted(unrelated_survival(table, _SKY), factors.apart)
+    survival = _convolved(unrelated_survival(table, _SKY), factors.apart)
     if (aligned := np.maximum(factors.all - factors.apart, 0)).any():
-        survival += _shifted(unrelated_survival(table, ALIGNED), aligned)
+        survival += _convolved(unrelated_survival(table, ALIGNED), aligned)
     # Rates are interpolated in their logarithm, as everywhere else.
     rising = np.log(np.maximum(survival[:, ::-1], 1e-300))
     log_rates, falling = np.log(table.rates), LOG_FACTORS[::-1].copy()
@@ -61,7 +61,7 @@ def product_kept(table: ThresholdTable, factors: FactorProduct, log_thresholds: 
     """Return the share of lensed pairs whose product reaches each of the thresholds."""
     upper, sky = np.triu_indices(table.node_count), table.distributions[_SKY]
     curves = zip(sky.log_thresholds[upper][:, ::-1], sky.kept[upper][:, ::-1], strict=True)
-    survival = _shifted(
+    survival = _convolved(
         np.array([np.interp(LOG_FACTORS, *each, right=0) for each in curves]), factors.lensed
     )
     rows = zip(log_thresholds[upper], survival, strict=True)
@@ -103,9 +103,15 @@ def _histogram(values: Array, shares: Array) -> Array:
     return np.bincount(steps.astype(int) + _SIZE, shares, 2 * _SIZE + 1).astype(float)
 
 
-def _shifted(survival: Array, histogram: Array) -> Array:
-    """Average each row over shifts of its argument. Below the grid it keeps its first value."""
+def _convolved(survival: Array, histogram: Array) -> Array:
+    """Turn survival functions of ln x into those of ln x + ln y, for an independent y.
+
+    S'(t) = Σ_s h(s) S(t − s). ``survival`` has shape (curves, n), on `LOG_FACTORS`, and
+    ``histogram`` is h, the shares of ln y, with shape (2n + 1,) and no shift at its middle.
+    """
     source, target = np.ogrid[:_SIZE, :_SIZE]
-    matrix = histogram[target - source + _SIZE]
-    matrix[0] = np.cumsum(histogram[::-1])[::-1][_SIZE:-1]
-    return survival @ matrix
+    weights = histogram[_SIZE + target - source]
+    # Below the grid S keeps its first value, which so takes every shift of at least t.
+    at_least = np.cumsum(histogram[::-1])[::-1]
+    weights[0] = at_least[_SIZE:-1]
+    return survival @ weights
