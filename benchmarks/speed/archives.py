@@ -25,7 +25,6 @@ from lenspair.events.masses.likelihood import PRIOR, Grade, Mass
 from lenspair.events.runs import RUNS, reach_at
 from lenspair.ingest.files.sides import file_side
 from lenspair.scoring.chance import chance_among
-from lenspair.scoring.changes import OpenCandidate
 from lenspair.scoring.factors.delay import DelayPrior
 from lenspair.scoring.judge import Judge
 from lenspair.sky.antenna import mean_response
@@ -120,9 +119,7 @@ def add_filler_candidates(path: Path, judge: Judge, size: int, count: int) -> No
             pairs = judge.pairs(ids, delays_s, overlaps, position, position)
             with database.transaction() as tx:
                 tx.candidates.save_rule(judge.id, judge.description, judge.table.provenance)
-                opened = [
-                    OpenCandidate.fresh(p._replace(routes=p.routes or ("sky",))) for p in pairs
-                ]
+                opened = [p._replace(routes=p.routes or ("sky",)) for p in pairs]
                 tx.candidates.save(opened, tx.state.lock())
         with database.transaction() as tx:
             tx.chance.save(

@@ -21,7 +21,7 @@ _MOVES = {
     (
         "decision",
         "scoring",
-    ): "chance changes cohort:columns delay:factors.delay delay_route:expectation "
+    ): "chance changes:news cohort:columns delay:factors.delay delay_route:expectation "
     "expectation judge pair pair_samples products roster:index rule table thresholds",
     ("delivery", "report.notify"): "channels courier digest messages",
     ("evidence", "events"): "reach:runs",
@@ -35,7 +35,7 @@ _MOVES = {
     ("outputs", "report.notify"): "channels courier digest messages",
     ("outputs", "report.plots"): "drawing evidence_plot:evidence overview_plot:overview "
     "plot:figures sky_plot:sky",
-    ("scoring", "scoring"): "all_factors:factors",
+    ("scoring", "scoring"): "all_factors:factors changes:news",
     ("events.masses", "events"): "sources:mass_sources",
     ("sky", "sky"): "directions:healpix",
     ("sources", "common"): "kafka_errors",
@@ -61,14 +61,14 @@ RENAMED = {
     "Background": "report.records:ArchiveSummary",
     "Candidate": "scoring.candidate:Candidate",
     "Cohort": "scoring.columns:EventColumns",
-    "Interest": "scoring.changes:ChannelLimits",
+    "Interest": "scoring.news:ChannelLimits",
     "MapOptions": "ingest.files.bare_maps:MapOptions",
     "Member": "events.event:ScoringEvent",
     "Roster": "scoring.index:EventIndex",
     "SAME_SIGNAL_S": "events.event:SAME_SIGNAL_S",
     "Shifts": "scoring.products:FactorProduct",
     "Spread": "scoring.factor:FactorValues",
-    "Standing": "scoring.changes:OpenCandidate",
+    "Standing": "scoring.news:OpenCandidate",
     "Subject": "events.event:ScoringEvent",
     "TriageStatus": "scoring.candidate:TriageStatus",
     "Verdict": "scoring.candidate:Verdict",

@@ -82,7 +82,7 @@ def test_a_rescoring_under_way_does_not_bring_them_back(cli, database, judge, mo
 
     def delete_and_save(*arguments):
         delete_mock_events(database)
-        save(*arguments)
+        return save(*arguments)
 
     monkeypatch.setattr(rescore, "_save", delete_and_save)
     cli("rescore")

@@ -2,7 +2,9 @@
 
 import pytest
 
-from support.alerts import ELSEWHERE, alert, encode
+from lenspair.common.times import parse_time
+from lenspair.events.alert import CatalogEntry
+from support.alerts import ELSEWHERE, alert, at, encode
 from support.files import bare, write
 
 TABLE = "name,gps,network_matched_filter_snr,chirp_mass_detector\nGW1,1419724818,{},{}\n"
@@ -63,3 +65,22 @@ def test_what_cannot_be_found_is_answered_with_what_there_is(cli, before):
     assert "--map or --override" in cli("remove", "S1", status=2).stderr
     cli("remove", "S1", "--map", in_use)
     assert state(cli)[1] == []
+
+
+def test_a_map_is_restored_under_any_name_of_its_signal(cli, before):
+    cli("ingest", bare("GW2_Mixed.fits", where=ELSEWHERE, OBJECT="GW2"))
+    mistaken = state(cli)
+    cli("remove", "S1", "--map", "GW2_Mixed.fits")
+    assert cli("remove", "S1", "--map", "GW2_Mixed.fits", "--restore", "--json") == []
+    assert state(cli) == mistaken
+
+
+def test_a_file_that_is_not_one_loaded_table_is_refused_with_the_ids(cli, pipeline):
+    write("t.csv", b"name,gps,network_matched_filter_snr,redshift,Mc\nGW1,1419724818,12,0.5,30\n")
+    for frame in ("source", "detector"):
+        cli("catalog", "t.csv", "--column", f"chirp_mass_{frame}=Mc")
+    assert cli("remove", "--catalog", "t.csv", status=1).stderr.count("(t.csv)") == 2
+    pipeline.apply_catalog_entry(CatalogEntry("GW1", parse_time(at()), 12))
+    old = write("old.csv", TABLE.format(13, 30).encode())
+    assert "unnamed" in cli("remove", "--catalog", old, status=1).stderr
+    assert cli("remove", "--json") == []

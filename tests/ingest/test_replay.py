@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from lenspair.ingest.pipeline import Pipeline
-from lenspair.scoring.changes import ChannelLimits
+from lenspair.scoring.news import ChannelLimits
 from support.alerts import at, contents, crowd, feed
 
 

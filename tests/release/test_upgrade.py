@@ -15,6 +15,7 @@ from alembic import command
 
 from lenspair.archive.database import Database
 from lenspair.archive.engine import alembic_config, create_engine, database_url
+from lenspair.ingest.pipeline import Pipeline
 
 FIRST = Path(__file__).with_name("1.0")
 CORRECTED = {"expected_by_chance", "expected_chance_candidates"}
@@ -136,3 +137,49 @@ def test_postgresql_migrates_its_rows_too(postgres):
             )
     assert found[0] == found[1]
     assert any(bins for bins, *_ in found[0])
+
+
+def second_release(*statements):
+    shutil.copyfile(FIRST.with_name("1.1") / "archive.sqlite", "lenspair.db")
+    with closing(sqlite3.connect("lenspair.db")) as connection, connection:
+        for statement in statements:
+            connection.execute(*statement if isinstance(statement, tuple) else [statement])
+
+
+@pytest.mark.parametrize(
+    ("statements", "is_held"),
+    [
+        ([], True),
+        (["DELETE FROM outbox"], True),
+        (["DELETE FROM outbox", "DELETE FROM sqlite_sequence"], False),
+        (["INSERT INTO fetched_files SELECT id, 'a.json' FROM events"], False),
+        (
+            [
+                "INSERT INTO fetched_files SELECT id, 'a.json' FROM events",
+                "UPDATE alerts SET received = created",
+            ],
+            True,
+        ),
+    ],
+)
+def test_no_channel_holds_what_an_earlier_release_cannot_have_told_it(judge, statements, is_held):
+    second_release(*statements)
+    with Database("lenspair.db") as database:
+        Pipeline(database, judge, subscribers={"hook": 0}).level_channels()
+    assert bool(rows_of("lenspair.db")[1]["told"]) == is_held
+
+
+def test_a_waiting_message_that_is_too_large_is_split_in_its_place(cli):
+    pairs = [{"first": f"A{n}", "second": "B", "filler": "x" * 1500} for n in range(450)]
+    body = {
+        "delivery_id": "",
+        "kind": "candidates",
+        "new": pairs[:1],
+        "updated": [],
+        "withdrawn": pairs[1:],
+    }
+    second_release(("UPDATE outbox SET body = ? WHERE id = 1", [json.dumps(body)]))
+    with Database("lenspair.db") as database, database.transaction() as tx:
+        bodies = [each.body for each in tx.outbox.each(tx.outbox.ids())]
+    assert [pair for each in bodies[:4] for pair in each["new"] + each["withdrawn"]] == pairs
+    assert len({each["delivery_id"] for each in bodies}) == len(bodies) == 4 + 3

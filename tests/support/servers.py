@@ -58,31 +58,38 @@ class Receiver(Server):
 
     def __init__(self):
         self.status, self.delay_s, self.attempts, self.accepted = 200, 0, [], []
-        self.headers = {}
+        self.headers, self.takes_anyway = {}, False
         super().__init__()
 
     def respond(self, request, data):
         self.attempts.append((request.headers, data))
         status = self.status(json.loads(data)) if callable(self.status) else self.status
+        if status == 200 or self.takes_anyway:
+            self.accepted.append(json.loads(data))
         if status == "hang":
             self.closing.wait()
             return 500, b""
-        if status == 200:
-            self.accepted.append(json.loads(data))
         time.sleep(self.delay_s)
         return status, b"", {"Location": self.url} | self.headers
 
     def bodies(self, kind="candidates"):
         return [body for body in self.accepted if body["kind"] == kind]
 
-    def held(self):
-        """Apply the messages in order, failing at any that cannot follow those before it."""
-        held = {}
-        for body in {body["delivery_id"]: body for body in self.bodies()}.values():
+    @staticmethod
+    def pair_ids(body):
+        return [pair["pair_id"] for news in ("new", "updated", "withdrawn") for pair in body[news]]
+
+    def held(self, strict=True):
+        """Apply the messages in order; if ``strict``, fail at any that cannot follow the others."""
+        held, once = {}, {}
+        for body in self.bodies():
+            once.setdefault(body["delivery_id"], body)
+        for body in once.values():
             assert body["new"] or body["updated"] or body["withdrawn"]
             for news in ("new", "updated", "withdrawn"):
                 for pair in body[news]:
-                    assert (held.pop(pair["pair_id"], None) is None) == (news == "new"), news
+                    is_new = held.pop(pair["pair_id"], None) is None
+                    assert is_new == (news == "new") or not strict, news
                     if news != "withdrawn":
                         held[pair["pair_id"]] = pair
         return held

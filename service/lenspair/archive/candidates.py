@@ -26,7 +26,6 @@ from lenspair.common.times import now
 from lenspair.common.workers import batched
 from lenspair.errors import InputError, NotFoundError
 from lenspair.scoring.candidate import Candidate, TriageStatus, Verdict
-from lenspair.scoring.changes import OpenCandidate
 from lenspair.scoring.pair import Pair, Route
 
 Order = Literal["rank", "chance", "newest"]
@@ -40,14 +39,11 @@ PAIRS = sa.select(*(candidates.c[name] for name in _PAIR_COLUMNS))
 _CANDIDATES = PAIRS.add_columns(
     candidates.c.withdrawn, candidates.c.triage, candidates.c.triaged_bayes_factor
 )
-_SCORE_COLUMNS = ["announced_bayes_factor", "best_bayes_factor", "lowest_false_alarm_rate"]
-_SAVED_COLUMNS = _PAIR_COLUMNS + _SCORE_COLUMNS
 _TIMES = sa.select(events.c.id, events.c.time).where(
     events.c.id.in_(sa.bindparam("ids", expanding=True))
 )
-_OPEN_WITH = sa.select(*(candidates.c[name] for name in _SAVED_COLUMNS)).where(
-    (candidates.c.first_id == sa.bindparam("id")) | (candidates.c.second_id == sa.bindparam("id")),
-    ~candidates.c.withdrawn,
+_WITH = _CANDIDATES.where(
+    (candidates.c.first_id == sa.bindparam("id")) | (candidates.c.second_id == sa.bindparam("id"))
 )
 _RULES = sa.select(rules.c.id, rules.c.settings)
 _BEST_FIRST = candidates.c.bayes_factor.desc()
@@ -151,23 +147,38 @@ class CandidateStore(Store):
             for total, level in zip(totals, levels, strict=True)
         ]
 
-    def open_with(self, event_id: str) -> dict[tuple[str, str], OpenCandidate]:
-        """Return an event's open candidates."""
-        rows = self._connection.execute(_OPEN_WITH, {"id": event_id})
-        return {(row[0], row[1]): OpenCandidate(as_pair(row), *row[-3:]) for row in rows}
+    def involving(self, event_id: str) -> list[Candidate]:
+        """Return an event's candidates, open or withdrawn."""
+        return list(map(_candidate, self._connection.execute(_WITH, {"id": event_id})))
 
-    def save(self, opened: Sequence[OpenCandidate], revision: int) -> None:
-        """Open or update candidates, leaving their triage alone."""
-        times = self._times_of({each.pair.second for each in opened})
+    def open_with(self, event_id: str) -> list[Pair]:
+        """Return an event's open candidates."""
+        return [each.pair for each in self.involving(event_id) if not each.withdrawn]
+
+    def open_among(self, pair_ids: Collection[str]) -> list[Pair]:
+        """Return those of some pairs that are open."""
+        query = PAIRS.where(_IS_OPEN, candidates.c.pair_id.in_(pair_ids))
+        return list(map(as_pair, self._connection.execute(query)))
+
+    def ids_between(self, earlier: list[str], later: list[str]) -> dict[tuple[str, str], bool]:
+        """Name the stored pairs from some events to others, with whether each is open."""
+        query = sa.select(candidates.c.first_id, candidates.c.second_id, _IS_OPEN)
+        # The empty text keeps SQLite from looking up each of a million combinations.
+        between = candidates.c.first_id.in_(earlier), (candidates.c.second_id + "").in_(later)
+        return {row[:2]: row[2] for row in self._connection.execute(query.where(*between))}
+
+    def save(self, pairs: Sequence[Pair], revision: int) -> None:
+        """Store pairs as scored, leaving their triage alone. One without a route is withdrawn."""
+        times = self._times_of({pair.second for pair in pairs})
         rows = [
-            dict(zip(_SAVED_COLUMNS, (*pair, *scores), strict=True))
+            dict(zip(_PAIR_COLUMNS, pair, strict=True))
             | {
                 "routes": ",".join(pair.routes),
                 "second_time": times[pair.second],
-                "withdrawn": False,
+                "withdrawn": not pair.routes,
                 "revision": revision,
             }
-            for pair, *scores in opened
+            for pair in pairs
         ]
         self._upsert(candidates, rows)
 
@@ -206,10 +217,11 @@ class CandidateStore(Store):
             self._upsert(candidates, [kept | ids])
         return bool(moving)
 
-    def withdraw_saved_before(self, revision: int) -> int:
-        """Close every candidate that has not been saved since a revision, and count them."""
-        stale = candidates.update().where(_IS_OPEN, candidates.c.revision < revision)
-        return self._connection.execute(stale.values(withdrawn=True)).rowcount
+    def withdraw_saved_before(self, revision: int, later_ids: Collection[str]) -> int:
+        """Close and count the pairs that end in some events, if not saved since a revision."""
+        old = _IS_OPEN, candidates.c.revision < revision, candidates.c.second_id.in_(later_ids)
+        update = candidates.update().where(*old).values(withdrawn=True)
+        return self._connection.execute(update).rowcount
 
     def save_rule(self, rule_id: str, settings: Mapping[str, Any], provenance: Any) -> None:
         """Record the settings and calibration for which a rule id stands."""
@@ -294,7 +306,7 @@ def _is_pair(table: sa.Table, a: str, b: str) -> sa.ColumnElement[bool]:
 def as_pair(row: Sequence[Any]) -> Pair:
     """Read a row that begins with the columns of `PAIRS`."""
     values = list(row[: len(_PAIR_COLUMNS)])
-    values[_ROUTES_AT] = tuple(values[_ROUTES_AT].split(","))
+    values[_ROUTES_AT] = tuple(filter(None, values[_ROUTES_AT].split(",")))
     return Pair._make(values)
 
 

@@ -13,6 +13,8 @@ from lenspair.events.alert import CatalogEntry, detector_names
 from lenspair.events.coverage import Coverage
 from lenspair.events.history import CATALOG_WINDOW
 
+Period = tuple[datetime, datetime]
+
 UNNAMED = "unnamed"
 """The source of rows that came one by one, or before release 1.2."""
 
@@ -36,14 +38,20 @@ _COVERING = sa.select(sa.func.max(catalog_coverage.c.catalog)).where(
 class CatalogStore(Store):
     """Each version of each published event, apart for each table that gave it."""
 
-    def add(self, entries: Sequence[CatalogEntry], source: str = UNNAMED) -> None:
-        """Store entries. The figures that one has replace those of the same name and version."""
+    def add(self, entries: Sequence[CatalogEntry], source: str = UNNAMED) -> list[Period]:
+        """Store entries, and return the periods in which events may be affected.
+
+        The figures that an entry has replace those of the same name and version.
+        """
+        names = [entry.name for entry in entries]
+        before = self.periods_around(names)
         for entry in entries:
             if entry.is_outside:
                 self._remove_unmarked(entry)
             row = vars(entry) | {"detectors": ",".join(entry.detectors) or None}
             row |= {"catalog": entry.catalog or "", "source": source}
             self._upsert(catalog, [{key: value for key, value in row.items() if value is not None}])
+        return before + self.periods_around(names)
 
     def add_source(self, source: str, name: str) -> None:
         """Record that a table is being loaded, which makes it the newest."""
@@ -60,24 +68,21 @@ class CatalogStore(Store):
         )
         return {each: name or each for each, name in self._connection.execute(query.distinct())}
 
-    def periods_of(self, source: str) -> list[tuple[datetime, datetime]]:
+    def periods_of(self, source: str) -> list[Period]:
         """Return the periods within which a table may bear on an event."""
         names = sa.select(catalog.c.name).where(catalog.c.source == source).correlate(None)
-        times = self._connection.execute(sa.select(catalog.c.time).where(catalog.c.name.in_(names)))
         covered = self._connection.execute(sa.select(catalog_coverage).filter_by(source=source))
-        return [(time - CATALOG_WINDOW, time + CATALOG_WINDOW) for (time,) in times] + [
-            (row.since, row.until) for row in covered
-        ]
+        return self.periods_around(names) + [(row.since, row.until) for row in covered]
 
     def covering(self, time: datetime) -> str | None:
         """Name the newest catalogue that lists every event of a time."""
         name: str | None = self._connection.execute(_COVERING, {"time": time}).scalar()
         return name
 
-    def times_of(self, name: str) -> list[datetime]:
-        """Return the times that the stored versions give to a name."""
-        query = sa.select(catalog.c.time).where(catalog.c.name == name)
-        return list(self._connection.execute(query).scalars())
+    def periods_around(self, names: Any) -> list[Period]:
+        """Return the periods within which rows under some names, or a query's, may match."""
+        times = self._connection.scalars(sa.select(catalog.c.time).where(catalog.c.name.in_(names)))
+        return [(time - CATALOG_WINDOW, time + CATALOG_WINDOW) for time in set(times)]
 
     def near(self, earliest: datetime, latest: datetime) -> list[CatalogEntry]:
         """Return the rows within a second of a period. A later table's figures go first."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from lenspair.archive.schema import chance
+from lenspair.archive.schema import chance, events
 from lenspair.archive.store import Store
 from lenspair.scoring.chance import Chance
 
@@ -34,6 +34,7 @@ class ChanceStore(Store):
         row = {"rule_id": rule_id, "mock": mock, "revision": stored.revision}
         self._upsert(chance, [row | {"curves": asdict(stored.chance)}])
 
-    def keep_only(self, rule_id: str) -> None:
-        """Forget the figures of rules that no longer judge any open candidate."""
-        self._connection.execute(chance.delete().where(chance.c.rule_id != rule_id))
+    def forget_unused(self) -> None:
+        """Forget the figures of rules under which no event is scored any longer."""
+        in_use = sa.select(events.c.rule_id).where(events.c.pairable, events.c.rule_id.is_not(None))
+        self._connection.execute(chance.delete().where(chance.c.rule_id.not_in(in_use)))

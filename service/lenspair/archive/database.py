@@ -1,9 +1,10 @@
 """An open archive, and its transactions."""
 
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Self
+from typing import Self, TypeVar
 
 import sqlalchemy as sa
 
@@ -18,12 +19,18 @@ from lenspair.archive.maps import MapStore
 from lenspair.archive.mocks import MockStore
 from lenspair.archive.outbox import OutboxStore
 from lenspair.archive.quarantine import QuarantineStore
+from lenspair.archive.stale import StaleStore
 from lenspair.archive.state import StateStore
 from lenspair.archive.statements import StatementStore
 from lenspair.archive.told import ToldStore
 from lenspair.errors import ArchiveUnavailableError, NotFoundError
 
 log = logging.getLogger(__name__)
+
+Step = TypeVar("Step")
+
+# A writer that waits for SQLite does not queue, but looks again every 0.1 s.
+_TURN_S, _GAP_S = 1.0, 0.12
 
 
 class Transaction:
@@ -36,6 +43,7 @@ class Transaction:
         self.candidates = CandidateStore(connection)
         self.catalog = CatalogStore(connection)
         self.statements = StatementStore(connection)
+        self.stale = StaleStore(connection)
         self.chance = ChanceStore(connection)
         self.outbox = OutboxStore(connection)
         self.told = ToldStore(connection)
@@ -105,6 +113,15 @@ class Database:
         """Connect without assuming any schema. Nothing is committed."""
         with self._explaining_failure(), self.engine.connect() as connection:
             yield connection
+
+    def in_turns(self, steps: Iterable[Step]) -> Iterator[Step]:
+        """Yield the steps of long work, pausing now and then so that other writers get in."""
+        began = time.monotonic()
+        for step in steps:
+            if time.monotonic() - began > _TURN_S:
+                time.sleep(_GAP_S)
+                began = time.monotonic()
+            yield step
 
     def checkpoint(self) -> None:
         """Copy SQLite's log into its file, making nobody wait. PostgreSQL sees to that itself."""

@@ -1,6 +1,6 @@
 """Events, and the alerts they are made from."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from lenspair.archive import names
 from lenspair.archive.rows import ALERTS, EVENTS, alert_columns, as_alert, as_event, event_columns
-from lenspair.archive.schema import alerts, events, skymaps
+from lenspair.archive.schema import alerts, events, skymaps, stale
 from lenspair.archive.store import Store
 from lenspair.common.times import now
 from lenspair.common.workers import batched
@@ -170,10 +170,10 @@ class EventStore(Store):
         else:
             self._upsert(events, [row | {"revision": revision}])
 
-    def mark_scored(self, rule_id: str, up_to_revision: int) -> None:
-        """Record that a rule has judged every event that has not changed since."""
-        unchanged = events.c.revision <= up_to_revision
-        self._connection.execute(events.update().where(unchanged).values(rule_id=rule_id))
+    def mark_scored(self, rule_id: str, event_ids: Collection[str]) -> None:
+        """Record that a rule has judged some events."""
+        theirs = events.c.id.in_(event_ids), events.c.rule_id.is_distinct_from(rule_id)
+        self._connection.execute(events.update().where(*theirs).values(rule_id=rule_id))
 
     def changed_since(self, revision: int) -> set[str]:
         """Name the events written after a revision."""
@@ -240,9 +240,10 @@ class EventStore(Store):
         return [(*row,) for row in self._connection.execute(query.order_by(events.c.time))]
 
     def count_not_scored_by(self, rule_id: str) -> int:
-        """Count pairable events that are unscored, or were scored under another rule."""
+        """Count pairable events that another rule scored, and that nobody is to score again."""
         other_rule = events.c.rule_id.is_distinct_from(rule_id)
-        return self._count(events, events.c.pairable == sa.true(), other_rule)
+        unmarked = events.c.id.not_in(sa.select(stale.c.event_id))
+        return self._count(events, events.c.pairable == sa.true(), other_rule, unmarked)
 
     def count_without_evidence(self) -> int:
         """Count the events whose state the first release wrote."""

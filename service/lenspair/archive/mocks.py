@@ -23,15 +23,15 @@ class MockStore(Store):
         """Withdraw their candidates, and return each ``pair_id`` that a channel holds."""
         theirs = candidates.update().where(candidates.c.first_id.in_(_IDS))
         self._connection.execute(theirs.values(withdrawn=True))
-        held = sa.select(told.c.pair_id).where(told.c.first_id.in_(_IDS)).distinct()
-        return list(self._connection.scalars(held))
+        held = sa.select(told.c.pair_id).where(told.c.first_id.in_(_IDS), ~told.c.withdrawn)
+        return list(self._connection.scalars(held.distinct()))
 
     def delete(self) -> int:
         """Delete them with all that is stored of them, and count them."""
         execute = self._connection.execute
         for table in (candidates, schema.verdicts, told, schema.told_before_upgrade):
             execute(table.delete().where(table.c.first_id.in_(_IDS)))
-        for table in (alerts, schema.mass_bins, schema.user_choices, schema.removals):
+        for table in (alerts, schema.mass_bins, schema.user_choices, schema.removals, schema.stale):
             # Bins and removals may be stored under a name that has no event yet.
             names = self._connection.scalars(sa.select(table.c.event_id).distinct()).all()
             for batch in batched(filter(is_mock, names), _IDS_PER_QUERY):

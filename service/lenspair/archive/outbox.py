@@ -1,7 +1,7 @@
 """Notifications that are owed. One is deleted only when it has been delivered."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -30,6 +30,8 @@ class Delivery:
     refused: bool = False
     """Whether the receiver answered the last attempt by turning this very message down."""
     last_error: str | None = None
+    may_have_arrived: bool = False
+    """Whether some attempt so far ended without a clear no."""
 
     @property
     def set_aside(self) -> bool:
@@ -64,22 +66,25 @@ class OutboxStore(Store):
         while it waits.
         """
         in_line = ~outbox.c.refused | (outbox.c.due <= now())
-        query = sa.select(outbox.c.id, outbox.c.due).where(outbox.c.channel == channel, in_line)
+        query = sa.select(outbox.c.id, outbox.c.due, outbox.c.may_have_arrived)
+        query = query.where(outbox.c.channel == channel, in_line)
         head = self._connection.execute(query.order_by(outbox.c.id).limit(1)).first()
         if head is None or head.due > now():
             return None
         claim = (
             outbox.update()
             .where(outbox.c.id == head.id, outbox.c.due == head.due)
-            .values(due=now() + timedelta(seconds=lease_s), refused=False)
+            # If the sender dies now, nobody will know how far it got.
+            .values(due=now() + timedelta(seconds=lease_s), refused=False, may_have_arrived=True)
             .returning(outbox)
         )
         row = self._connection.execute(claim).first()
-        return _delivery(row) if row else None
+        return replace(_delivery(row), may_have_arrived=head.may_have_arrived) if row else None
 
     def release(self, delivery: Delivery) -> None:
         """Give up a claim."""
-        self._connection.execute(outbox.update().filter_by(id=delivery.id).values(due=now()))
+        as_before = {"due": now(), "may_have_arrived": delivery.may_have_arrived}
+        self._connection.execute(outbox.update().filter_by(id=delivery.id).values(as_before))
 
     def others(self, delivery: Delivery, *, earlier: bool) -> list[Delivery]:
         """Lock and return the same channel's earlier or later messages, in order."""
@@ -121,6 +126,7 @@ class OutboxStore(Store):
                 due=now() + timedelta(seconds=wait_s),
                 last_error=error,
                 refused=refused,
+                may_have_arrived=delivery.may_have_arrived,
             )
         )
 
@@ -140,4 +146,6 @@ class OutboxStore(Store):
 
 def _delivery(row: sa.Row[Any]) -> Delivery:
     body = from_json(row.body)
-    return Delivery(row.id, row.attempts, body, row.channel, row.refused, row.last_error)
+    return Delivery(
+        row.id, row.attempts, body, row.channel, row.refused, row.last_error, row.may_have_arrived
+    )

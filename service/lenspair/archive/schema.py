@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from lenspair.scoring.factors import OPTIONAL_FACTORS
 
-REVISION = "0003"
+REVISION = "0004"
 """The newest migration."""
 
 metadata = sa.MetaData(naming_convention={"ix": "ix_%(table_name)s_%(column_0_N_name)s"})
@@ -28,6 +28,10 @@ class UtcTime(sa.TypeDecorator[datetime]):
 
 def _required(name: str, kind: Any, *constraints: Any, **options: Any) -> sa.Column[Any]:
     return sa.Column(name, kind, *constraints, nullable=False, **options)
+
+
+def _flag(name: str) -> sa.Column[bool]:
+    return _required(name, sa.Boolean, server_default=sa.false())
 
 
 def _statement_columns() -> list[sa.Column[Any]]:
@@ -54,6 +58,16 @@ archive_state = sa.Table(
     _required("revision", sa.BigInteger),
     _required("consumer_group", sa.Text),
     sa.Column("reconciled_until", UtcTime),
+    sa.Column("rescoring_at", UtcTime),
+    sa.Column("rescoring_by", sa.Text),
+)
+
+stale = sa.Table(
+    "stale",
+    metadata,
+    sa.Column("event_id", sa.Text, primary_key=True),
+    _flag("announce"),
+    sa.Column("claim", sa.BigInteger),
 )
 
 skymaps = sa.Table(
@@ -179,14 +193,15 @@ candidates = sa.Table(
     _required("routes", sa.Text),
     _required("rule_id", sa.Text),
     _required("withdrawn", sa.Boolean),
-    _required("announced_bayes_factor", sa.Double),
-    _required("best_bayes_factor", sa.Double),
     _required("triage", sa.Text, server_default="new"),
     sa.Column("triaged_bayes_factor", sa.Double),
     _required("revision", sa.BigInteger),
-    sa.Column("lowest_false_alarm_rate", sa.Double),
     sa.Column("lensing_probability", sa.Double),
-    sa.Column("pair_id", sa.Text),
+    sa.Column("pair_id", sa.Text, index=True),
+    # Nothing reads these three, which hold what earlier releases stored.
+    _required("announced_bayes_factor", sa.Double, default=0),
+    _required("best_bayes_factor", sa.Double, default=0),
+    sa.Column("lowest_false_alarm_rate", sa.Double),
     *(_required(factor.column, sa.Double, server_default="1") for factor in OPTIONAL_FACTORS),
 )
 
@@ -235,6 +250,7 @@ outbox = sa.Table(
     _required("refused", sa.Boolean),
     sa.Column("last_error", sa.Text),
     _required("body", sa.Text),
+    _flag("may_have_arrived"),
     sqlite_autoincrement=True,
 )
 
@@ -261,6 +277,8 @@ told = sa.Table(
     metadata,
     *(sa.Column(name, sa.Text, primary_key=True) for name in ("pair_id", "channel")),
     *_told_columns(),
+    sa.Column("lensing_probability", sa.Double),
+    _flag("withdrawn"),
 )
 
 told_before_upgrade = sa.Table(

@@ -1,9 +1,9 @@
 """What each channel last heard of each pair, counting the messages that are still on their way."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -12,7 +12,7 @@ from lenspair.archive.chance import ChanceStore
 from lenspair.archive.schema import candidates, channels, told, told_before_upgrade
 from lenspair.archive.store import Store
 from lenspair.common.workers import batched
-from lenspair.scoring.changes import ChannelLimits
+from lenspair.scoring.news import NOTABLE_RATIO, ChannelLimits, Heard
 from lenspair.scoring.pair import Pair
 
 _IDS_PER_QUERY = 5000
@@ -25,74 +25,83 @@ def _points_at_candidate(table: sa.Table) -> sa.ColumnElement[bool]:
     )
 
 
-# An update can put two events in the other order, and so their pair in another row.
-_swapped = candidates.alias()
+def _is_notable(then: sa.ColumnElement[float], now: sa.ColumnElement[float]) -> Any:
+    return (now > then * NOTABLE_RATIO) | (then > now * NOTABLE_RATIO)
+
+
+_TOLD_TO = told.c.channel.in_(sa.bindparam("channels", expanding=True))
+# A pair moves to another row if its events change places, so it is sought by its pair_id.
+_row = candidates.alias()
+_ITS_OPEN_ROW = (_row.c.pair_id == told.c.pair_id) & ~_row.c.withdrawn
+_IS_CLOSED = (
+    ~told.c.withdrawn & told.c.bayes_factor.is_not(None) & ~sa.exists().where(_ITS_OPEN_ROW)
+)
+_HAS_MOVED = sa.exists().where(
+    _ITS_OPEN_ROW,
+    told.c.withdrawn
+    | told.c.bayes_factor.is_(None)
+    | (told.c.first_name != _row.c.first_id)
+    | (told.c.second_name != _row.c.second_id)
+    | _is_notable(told.c.bayes_factor, _row.c.bayes_factor)
+    | _is_notable(told.c.lensing_probability, _row.c.lensing_probability),
+)
 _CLOSED = (
     PAIRS.add_columns(told.c.channel, told.c.pair_id, told.c.first_name, told.c.second_name)
     .join_from(candidates, told, _points_at_candidate(told))
-    .where(
-        told.c.channel.in_(sa.bindparam("channels", expanding=True)),
-        told.c.bayes_factor.is_not(None),
-        candidates.c.withdrawn | (candidates.c.pair_id != told.c.pair_id),
-        ~sa.exists().where(
-            _swapped.c.first_id == told.c.second_id,
-            _swapped.c.second_id == told.c.first_id,
-            _swapped.c.pair_id == told.c.pair_id,
-            ~_swapped.c.withdrawn,
-        ),
-    )
+    .where(_TOLD_TO, _IS_CLOSED)
 )
 _CLOSED_WITH = _CLOSED.where(candidates.c.first_id.in_(_IDS) | candidates.c.second_id.in_(_IDS))
-_HEARD = sa.select(told).where(told.c.pair_id.in_(_IDS))
-_FORGET = told.delete().filter_by(channel=sa.bindparam("name"), pair_id=sa.bindparam("id"))
+_HEARD_COLUMNS = "first_name", "second_name", *Heard._fields[2:]
+_THEIRS = (told.c.channel == sa.bindparam("name")) & told.c.pair_id.in_(_IDS)
+_HEARD = sa.select(told.c.pair_id, *(told.c[name] for name in _HEARD_COLUMNS)).where(_THEIRS)
+_WITHDRAW = told.update().where(_THEIRS).values(withdrawn=True)
 _CHANNELS = sa.select(channels)
 
 
-class Heard(NamedTuple):
-    """A pair that a channel holds open: where it is stored, and how the channel knows it."""
-
-    ids: tuple[str, str]
-    names: tuple[str, str]
-    bayes_factor: float | None
-    """None if the user discarded its withdrawal, which is then owed no longer."""
-
-
 class ToldStore(Store):
-    """The pairs that each channel holds open. Write only under the archive's lock."""
+    """Every pair that each channel has heard of. Write only under the archive's lock."""
 
-    def heard(self, pair_ids: Iterable[str]) -> dict[tuple[str, str], Heard]:
-        """Return what was said of some pairs, by channel and ``pair_id``."""
-        batches = batched(pair_ids, _IDS_PER_QUERY)
+    def heard(self, channel: str, pair_ids: Iterable[str]) -> dict[str, Heard]:
+        """Return what a channel last heard of some pairs, by ``pair_id``."""
         return {
-            (row[1], row[0]): Heard(row[2:4], row[4:6], row[6])
-            for ids in batches
-            for row in self._connection.execute(_HEARD, {"ids": ids})
+            key: Heard(*values)
+            for ids in batched(pair_ids, _IDS_PER_QUERY)
+            for key, *values in self._connection.execute(_HEARD, {"name": channel, "ids": ids})
         }
 
-    def closed_with(self, names: Collection[str], events: list[str]) -> list[tuple[str, Pair]]:
-        """List some events' closed pairs that channels hold, each as its channel knows it."""
-        return list(self._closed(_CLOSED_WITH, names, ids=events))
+    def closed_with(self, names: Collection[str], events: list[str]) -> dict[str, list[Pair]]:
+        """Return by channel some events' closed pairs that it holds, each as it knows them."""
+        return self._closed(_CLOSED_WITH, names, ids=events)
 
-    def closed_among(self, names: Collection[str], pair_ids: list[str]) -> list[tuple[str, Pair]]:
-        """List the same among some pairs."""
-        return list(self._closed(_CLOSED.where(told.c.pair_id.in_(pair_ids)), names))
+    def closed_among(self, names: Collection[str], pair_ids: list[str]) -> dict[str, list[Pair]]:
+        """Return the same among some pairs."""
+        return self._closed(_CLOSED.where(told.c.pair_id.in_(pair_ids)), names)
 
-    def all_closed(self, names: Collection[str]) -> list[str]:
-        """Name every closed pair that one of some channels holds, best first. This reads all."""
-        query = _CLOSED.with_only_columns(told.c.pair_id, told.c.bayes_factor)
-        found = dict(self._connection.execute(query, {"channels": list(names)}).all())
-        return sorted(found, key=found.__getitem__, reverse=True)
+    def perhaps_not_level(self, names: Collection[str]) -> list[str]:
+        """Narrow all that some channels have heard to the pairs worth asking `news_of` about."""
+        query = sa.select(told.c.pair_id).where(_TOLD_TO, _IS_CLOSED | _HAS_MOVED)
+        best_first = query.order_by(told.c.bayes_factor.desc())
+        return list(dict.fromkeys(self._connection.scalars(best_first, {"channels": list(names)})))
 
-    def hold(self, channel: str, pairs: Iterable[tuple[str, str, str, float | None]]) -> None:
-        """Record pairs as told, each as its ``pair_id``, its two ids and its Bayes factor."""
-        keys = told.c.keys()
-        rows = ((pair_id, channel, a, b, a, b, rank) for pair_id, a, b, rank in pairs)
-        self._upsert(told, [dict(zip(keys, row, strict=True)) for row in rows])
+    def hold(self, channel: str, pairs: Mapping[Any, Heard]) -> None:
+        """Record pairs as told, by ``pair_id``."""
+        rows = [
+            dict(zip(_HEARD_COLUMNS, heard, strict=True))
+            | {"pair_id": key, "channel": channel, "first_id": heard[0], "second_id": heard[1]}
+            for key, heard in pairs.items()
+        ]
+        self._upsert(told, rows)
 
-    def forget(self, channel: str, pair_ids: Iterable[str]) -> None:
-        """Record that a channel no longer holds some pairs."""
-        if rows := [{"name": channel, "id": pair_id} for pair_id in pair_ids]:
-            self._connection.execute(_FORGET, rows)
+    def withdraw(self, channel: str, pair_ids: Iterable[Any]) -> None:
+        """Record that a channel was told of some pairs' closing."""
+        for ids in batched(pair_ids, _IDS_PER_QUERY):
+            self._connection.execute(_WITHDRAW, {"name": channel, "ids": ids})
+
+    def take_back(self, channel: str, *, new: list[str], withdrawn: list[str]) -> None:
+        """Record that a channel will never hear some news."""
+        self._connection.execute(told.delete().where(_THEIRS), {"name": channel, "ids": new})
+        still_held = told.update().where(_THEIRS).values(withdrawn=False, bayes_factor=None)
+        self._connection.execute(still_held, {"name": channel, "ids": withdrawn})
 
     def last_digests(self) -> dict[str, datetime | None]:
         """Return every known channel, with the end of the period of its last digest."""
@@ -117,6 +126,7 @@ class ToldStore(Store):
         query = (
             sa.select(old.pair_id, sa.literal(channel), old.first_id, old.second_id)
             .add_columns(old.first_name, old.second_name, old.bayes_factor)
+            .add_columns(candidates.c.lensing_probability)
             .join_from(told_before_upgrade, candidates, _points_at_candidate(told_before_upgrade))
             .where(
                 old.best_bayes_factor >= limits.min_bayes_factor,
@@ -130,11 +140,16 @@ class ToldStore(Store):
             rank = max((each.chance.lowest_rank(most) for each in figures), default=0)
             within = old.lowest_false_alarm_rate <= most, old.best_bayes_factor >= rank
             query = query.where(sa.func.coalesce(*within))
-        self._connection.execute(told.insert().from_select(told.c.keys(), query))
+        columns = "pair_id", "channel", "first_id", "second_id", *_HEARD_COLUMNS[:4]
+        self._connection.execute(told.insert().from_select(columns, query))
 
     def _closed(
         self, query: sa.Executable, names: Collection[str], **values: Any
-    ) -> Iterator[tuple[str, Pair]]:
+    ) -> dict[str, list[Pair]]:
+        found: dict[str, list[Pair]] = {name: [] for name in names}
         for row in self._connection.execute(query, {"channels": list(names), **values}):
             channel, pair_id, first, second = row[-4:]
-            yield channel, as_pair(row)._replace(pair_id=pair_id, first=first, second=second)
+            found[channel].append(
+                as_pair(row)._replace(pair_id=pair_id, first=first, second=second)
+            )
+        return found

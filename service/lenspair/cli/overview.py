@@ -33,7 +33,7 @@ def overview(
     judge = settings.judge()
     with Database.for_reading(settings.db) as database, database.transaction() as tx:
         record = overview_of(tx, settings.chosen_lensed_fraction) | {
-            "health": health.status(tx, judge.id, judge.rule.runs)
+            "health": health.status(tx, judge.id, judge.rule.runs, judge.description)
         }
     if plot:
         from lenspair.report.plots.overview import overview_figure

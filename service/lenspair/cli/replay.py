@@ -31,7 +31,7 @@ def replay(
     from lenspair.archive.database import Database
     from lenspair.ingest import replay as replaying
     from lenspair.report.notify.channels import configured_channels, subscribers
-    from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, ChannelLimits
+    from lenspair.scoring.news import FALSE_ALARMS_FOR_PEOPLE, ChannelLimits
 
     channels = subscribers(configured_channels(settings)) or {
         "default webhook": ChannelLimits(),

@@ -122,7 +122,7 @@ def status(settings: "Settings", as_json: Json = False) -> None:
 
     judge = settings.judge()
     with Database.for_reading(settings.db) as database, database.transaction() as tx:
-        report = health.status(tx, judge.id, judge.rule.runs)
+        report = health.status(tx, judge.id, judge.rule.runs, judge.description)
     if as_json:
         print_json(report)
     else:

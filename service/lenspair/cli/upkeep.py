@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 def rescore(settings: "Settings", scheduler: Scheduler = None, as_json: Json = False) -> None:
     """Judge all pairs again under the present settings.
 
-    Triage is kept and nobody is notified. A daemon may keep running meanwhile.
+    Triage is kept and no new pair is announced. A daemon may keep running meanwhile.
     """
     from lenspair.archive.database import Database
     from lenspair.common.workers import dask_cluster, local_threads
     from lenspair.ingest.rescore import rescore as rescore_all
+    from lenspair.report.health import differing_settings
 
     judge = settings.judge()
     with (
@@ -30,6 +31,9 @@ def rescore(settings: "Settings", scheduler: Scheduler = None, as_json: Json = F
         dask_cluster(scheduler) if scheduler else local_threads() as workers,
         progress("Scoring blocks") as report,
     ):
+        with database.transaction() as tx:
+            for line in differing_settings(tx, judge.description):
+                note(f"{line} This replaces its scores.")
         done = rescore_all(database, judge, workers, report)
     finish(f"Rescored; {done.withdrawn} candidates were withdrawn.", vars(done), as_json)
 

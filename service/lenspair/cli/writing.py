@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lenspair.cli.display import print_json
+from lenspair.cli.display import note, print_json, progress
 
 if TYPE_CHECKING:
     from lenspair.ingest.pipeline import Pipeline
     from lenspair.settings import Settings
 
-NoScore = Annotated[bool, typer.Option("--no-score", help="Only store; run `rescore` afterwards.")]
+NoScore = Annotated[
+    bool, typer.Option("--no-score", help="Only store, for `rescore` or the daemon to score.")
+]
 Announce = Annotated[
     bool, typer.Option("--announce", help="Notify the configured channels, as for live alerts.")
 ]
@@ -20,9 +22,10 @@ Announce = Annotated[
 
 @contextmanager
 def open_pipeline(settings: "Settings", no_score: bool, announce: bool) -> Iterator["Pipeline"]:
-    """Open a pipeline; if it announces, try to deliver what it owes before closing."""
+    """Open a pipeline. Before closing, catch up, and if it announces try to deliver."""
     from lenspair.archive.database import Database
     from lenspair.ingest.pipeline import Pipeline
+    from lenspair.report.health import differing_settings
     from lenspair.report.notify.channels import configured_channels, subscribers
     from lenspair.report.notify.courier import Courier
 
@@ -35,9 +38,18 @@ def open_pipeline(settings: "Settings", no_score: bool, announce: bool) -> Itera
             subscribers=subscribers(channels),
             score=not no_score,
         )
+        with database.transaction() as tx:
+            began, differences = (
+                tx.state.revision(),
+                list(differing_settings(tx, judge.description)),
+            )
+        for line in differences:
+            note(f"{line} It will score the events of this command again.")
         yield pipeline
-        pipeline.refresh_chance()
-        pipeline.tell_closings()
+        with progress("Scoring") as report:
+            pipeline.catch_up(report)
+        if differences:
+            pipeline.state(lambda tx: tx.events.changed_since(began))
         for channel in channels:
             Courier(database, channel).deliver_all()
 

@@ -15,7 +15,7 @@ from prometheus_client import (
 from lenspair.archive.outbox import Backlog
 from lenspair.common.times import now
 from lenspair.ingest.pipeline import Outcome, Status
-from lenspair.scoring.changes import News
+from lenspair.scoring.news import News
 
 
 class Metrics:

@@ -41,7 +41,7 @@ class Reconciler:
         self._requested += 1
 
     def check(self) -> bool:
-        """Fetch what the archive lacks. There is never more to do at once."""
+        """Fetch what the archive lacks. Tell whether a full check was asked for meanwhile."""
         # Here, so that the stream does not wait for GraceDB's client to load.
         from lenspair.ingest.gracedb.backfill import Backfill
         from lenspair.ingest.gracedb.client import GraceDbClient
@@ -74,4 +74,4 @@ class Reconciler:
             with self._pipeline.database.transaction() as tx:
                 tx.state.set_reconciled_until(began)
             self._completed = request
-        return False
+        return self._requested > request

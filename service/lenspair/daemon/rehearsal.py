@@ -14,7 +14,7 @@ from lenspair.formats.alerts import parse_record
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.report.notify.channels import Channel
 from lenspair.report.notify.courier import Courier
-from lenspair.scoring.changes import ChannelLimits
+from lenspair.scoring.news import ChannelLimits
 from lenspair.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -1,8 +1,6 @@
 """The daemon: a synchronous loop over the stream, with everything else in the background."""
 
 import logging
-import os
-import socket
 import threading
 import time
 from collections.abc import Callable
@@ -13,11 +11,10 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
-from apscheduler.schedulers.background import BackgroundScheduler
-
 from lenspair.archive.database import Database
 from lenspair.common.times import now
-from lenspair.daemon.loop import Loop
+from lenspair.common.workers import process_name
+from lenspair.daemon.jobs import make_scheduler, repeat
 from lenspair.daemon.memory import freeze_start_up, release_freed_memory
 from lenspair.daemon.metrics import Metrics
 from lenspair.daemon.monitor import Monitor
@@ -29,7 +26,7 @@ from lenspair.events.runs import run_at
 from lenspair.ingest.kafka.messages import process_kafka_message
 from lenspair.ingest.kafka.stream import AlertStream
 from lenspair.ingest.pipeline import Outcome, Pipeline
-from lenspair.report.health import REPORT_EVERY_S, advice, incomplete_alerts
+from lenspair.report.health import REPORT_EVERY_S, advice, differing_settings, incomplete_alerts
 from lenspair.report.notify.channels import configured_channels, subscribers
 from lenspair.report.notify.courier import Courier
 from lenspair.report.notify.digest import owe_digests
@@ -41,8 +38,7 @@ from lenspair.web.server import url_of
 log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE_S = 10.0
-_JOIN_S = 2.0
-_SWEEP_EVERY_S = 20
+_MARKS_BETWEEN_MESSAGES = 200
 
 
 class Daemon:
@@ -64,7 +60,7 @@ class Daemon:
         self._database = database
         self._stop = stop
         self._on_outcome = on_outcome
-        self._name = f"{socket.gethostname()}:{os.getpid()}"
+        self._name = process_name()
         self._metrics = Metrics()
         self._monitor = Monitor(settings, on_gap=self._reconcile_fully)
         self._was_healthy = True
@@ -78,10 +74,10 @@ class Daemon:
             subscribers=subscribers(channels),
         )
         self._couriers = [Courier(database, channel) for channel in channels]
-        self._deliveries = [Loop(c.channel.name, c.deliver_next, stop) for c in self._couriers]
         warn = partial(self._monitor.warn, "gracedb")
         self._reconciler = Reconciler(settings, self._pipeline, stop, warn)
-        self._reconciling = Loop("reconciler", self._reconciler.check, stop)
+        self._scheduler = make_scheduler()
+        self._clock_offset_s = time.time() - time.monotonic()
 
     def run(self) -> None:
         """Work until stopped, finishing the alert in hand."""
@@ -101,65 +97,56 @@ class Daemon:
                 alert = stream.poll()
                 if alert is not None and self._store(alert):
                     stream.commit(alert)
+                self._follow_clock()
                 self._monitor.deaf(stream.deafness())
                 self._metrics.lag.set(stream.lag())
         log.info("Stopped")
 
     def _prepare_archive(self) -> str:
         self._pipeline.warm_up()
-        self._pipeline.tell_closings()
         freeze_start_up()
         with self._database.transaction() as tx:
-            for line in advice(tx, self._judge.id, self._judge.rule.runs):
+            tx.state.lock()
+            judge = self._judge
+            needs = advice(tx, judge.id, judge.rule.runs, judge.id)
+            for line in (*differing_settings(tx, judge.description), *needs):
                 log.warning("%s", line)
             for courier in self._couriers:
                 tx.outbox.make_due(courier.channel.name)
-            if self._couriers:  # These have just adopted what an earlier release told them.
+            if self._couriers:  # Only these adopt what an earlier release had told.
+                tx.told.enrol(subscribers([courier.channel for courier in self._couriers]))
                 tx.told.end_upgrade()
             tx.state.forget_daemons(now() - timedelta(days=1))
             log.info("Ready, with %d events in %s", tx.events.count(), self._database.name)
             return tx.state.consumer_group()
 
     def _start_background(self, cleanup: ExitStack) -> None:
-        # A job that overruns is skipped, which is intended and needs no warning.
-        logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)
-        scheduler = BackgroundScheduler(
-            timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
-        )
-        every = partial(scheduler.add_job, trigger="interval")
-        every(self._watch, seconds=1, next_run_time=now())
-        every(self._report, seconds=REPORT_EVERY_S, next_run_time=now())
-        every(self._wake_deliveries, seconds=1)
-        every(release_freed_memory, seconds=5, next_run_time=now())
-        chance = Loop("chance", self._pipeline.refresh_chance, self._stop)
-        every(chance.wake, seconds=30)
-        checkpoints = Loop("checkpoints", self._database.checkpoint, self._stop)
-        every(checkpoints.wake, seconds=5)
-        closings = Loop("closings", self._pipeline.tell_closings, self._stop)
-        every(closings.wake, seconds=_SWEEP_EVERY_S)
-        gaps = Loop("gaps", self._log_gaps, self._stop)
-        every(gaps.wake, seconds=_SWEEP_EVERY_S)
-        loops = [*self._deliveries, chance, checkpoints, closings, gaps]
+        def every(seconds: float, name: str, step: Callable[[], bool | None]) -> None:
+            job = partial(repeat, step, self._stop)
+            self._scheduler.add_job(
+                job, "interval", name=name, seconds=seconds, next_run_time=now()
+            )
+
+        every(1, "watch", self._watch)
+        every(REPORT_EVERY_S, "report", self._report)
+        every(5, "memory", release_freed_memory)
+        every(5, "checkpoint", self._database.checkpoint)
+        every(10, "catch up", partial(self._pipeline.catch_up, limit=_MARKS_BETWEEN_MESSAGES))
+        every(20, "gaps", self._log_gaps)
+        for courier in self._couriers:
+            every(1, "deliver", courier.deliver_next)
         if not self._settings.no_gracedb:
-            loops.append(self._reconciling)
-            every(self._reconciling.wake, minutes=5)
-            every(self._reconcile_fully, hours=6)
+            every(5 * 60, "reconcile", self._reconciler.check)
+            self._scheduler.add_job(self._reconcile_fully, "interval", hours=6)
         if (at := self._settings.digest_at) is not None:
-            zone = at.tzinfo or UTC
-            scheduler.add_job(
-                partial(self._owe_digest, at),
-                "cron",
-                hour=at.hour,
-                minute=at.minute,
-                second=at.second,
-                timezone=zone,
+            daily = {"hour": at.hour, "minute": at.minute, "second": at.second}
+            digest = partial(self._owe_digest, at)
+            self._scheduler.add_job(
+                digest, "cron", name="digest", timezone=at.tzinfo or UTC, **daily
             )
         cleanup.callback(self._report, running=False)
-        for loop in loops:
-            loop.start()
-            cleanup.callback(loop.join, _JOIN_S)
-        scheduler.start()
-        cleanup.callback(scheduler.shutdown)
+        self._scheduler.start()
+        cleanup.callback(self._scheduler.shutdown)
         cleanup.callback(self._stop.set)
 
     def _store(self, alert: Any) -> bool:
@@ -176,7 +163,7 @@ class Daemon:
             if self._stop.wait(pause_s):
                 return False
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
-        self._wake_deliveries()
+        self._wake("deliver")
         self._monitor.archive("alerts", None)
         self._metrics.observe(outcomes, time.perf_counter() - began)
         for outcome in outcomes:
@@ -203,13 +190,25 @@ class Daemon:
                 log.warning("%s", line)
         self._gaps_logged = lines
 
-    def _wake_deliveries(self) -> None:
-        for loop in self._deliveries:
-            loop.wake()
+    def _wake(self, name: str | None = None) -> None:
+        """Run the repeating jobs of a name now, or else all."""
+        for job in self._scheduler.get_jobs():
+            if name in (job.name, None) and job.name != "digest":
+                job.modify(next_run_time=now())
+
+    def _follow_clock(self) -> None:
+        """Jobs and retries wait for a time of day, so they would stall when it is set back."""
+        before, self._clock_offset_s = self._clock_offset_s, time.time() - time.monotonic()
+        if before - self._clock_offset_s > 1:
+            log.warning("The clock was set back by %.0f s", before - self._clock_offset_s)
+            self._wake()
+            with suppress(ArchiveUnavailableError), self._database.transaction() as tx:
+                for courier in self._couriers:
+                    tx.outbox.make_due(courier.channel.name)
 
     def _reconcile_fully(self) -> None:
         self._reconciler.request_full()
-        self._reconciling.wake()
+        self._wake("reconcile")
 
     def _watch(self) -> None:
         """Publish the daemon's health, and tell the operator when it turns."""
@@ -247,6 +246,7 @@ class Daemon:
                     self._metrics.reconciled.set(reconciled.timestamp())
                 health = self._monitor.report() | {"running": running, "name": self._name}
                 health["http"] = self._website and self._settings.http
+                health |= {"rule_id": self._judge.id, "deciding": self._judge.description}
                 tx.state.report_health(self._name, health)
             self._monitor.archive("reports", None)
         except ArchiveUnavailableError as error:

@@ -3,21 +3,21 @@
 import hashlib
 import logging
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from functools import partial
 
 from lenspair.archive.database import Transaction
-from lenspair.archive.events import EventQuery
-from lenspair.common.workers import Progress, no_progress
+from lenspair.common.workers import Progress, batched, no_progress
 from lenspair.events.alert import CatalogEntry
 from lenspair.events.coverage import coverage_of
-from lenspair.events.event import Event
-from lenspair.events.history import Removal
+from lenspair.events.history import CATALOG_WINDOW, Removal
 from lenspair.ingest.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
 GWOSC = "gwosc"
 """The id and the name of all that was downloaded."""
+
+_ROWS_PER_TRANSACTION = 1000
 
 
 def source_id(entries: Iterable[CatalogEntry]) -> str:
@@ -33,27 +33,28 @@ def load_catalog(
 ) -> set[str]:
     """Apply a file's rows, or without a name GWOSC's. Return the ids of the signals they match."""
     source = source_id(entries) if file_name else GWOSC
-    with pipeline.database.transaction() as tx:
+    coverage = coverage_of(entries, whole=not file_name)
+
+    def add_source(tx: Transaction) -> set[str]:
         tx.catalog.add_source(source, file_name or GWOSC)
         if Removal("catalog", source) in tx.statements.removals(""):
             log.warning("This catalogue stays removed; see `lenspair remove`")
-    matched: set[str] = set()
-    for done, entry in enumerate(entries, 1):
-        matched.update(event.id for event in pipeline.apply_catalog_entry(entry, source))
-        progress(done, len(entries))
-    # Last, so that no event counts as omitted while its row is still to come.
-    coverage = coverage_of(entries, whole=not file_name)
-    with pipeline.database.transaction() as tx:
-        tx.state.lock()
+        return tx.stale.within(tx.catalog.periods_of(source))
+
+    def add_rows(rows: list[CatalogEntry], tx: Transaction) -> set[str]:
+        return tx.stale.within(tx.catalog.add(rows, source))
+
+    def add_coverage(tx: Transaction) -> set[str]:
         tx.catalog.add_coverage(source, coverage)
-        covered = signals_within(tx, [(each.since, each.until) for each in coverage])
-    for event in covered:
-        if event.signal_id not in matched and not event.omitted_by:
-            pipeline.reconsider(event.id)
-    return matched
+        return tx.stale.within((each.since, each.until) for each in coverage)
 
-
-def signals_within(tx: Transaction, periods: Iterable[tuple[datetime, datetime]]) -> list[Event]:
-    """List the signals that have a name in any of some periods."""
-    found = (event for period in periods for event in tx.events.matching(EventQuery(*period)))
-    return list({event.signal_id: event for event in found}.values())
+    # The coverage is last, so that no event counts as omitted while its row is still to come.
+    pipeline.state(add_source)
+    for rows in pipeline.database.in_turns(batched(entries, _ROWS_PER_TRANSACTION)):
+        pipeline.state(partial(add_rows, rows))
+    pipeline.state(add_coverage)
+    pipeline.finish_marks(progress)
+    with pipeline.database.transaction() as tx:
+        return {
+            e.signal_id for each in entries for e in tx.events.around(each.time, CATALOG_WINDOW)
+        }

@@ -1,16 +1,21 @@
-"""The one path of every alert: parse, store, score, record."""
+"""The one way in which an archive changes: record a statement, derive, score, tell.
+
+An alert takes all four steps in one transaction. A statement that bears on many signals marks them
+as stale instead, and whoever scores next takes the other three.
+"""
 
 import logging
 import threading
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lenspair.archive.catalog import UNNAMED
 from lenspair.archive.database import Database, Transaction
 from lenspair.archive.maps import StoredMap
+from lenspair.common.workers import Progress, no_progress
 from lenspair.errors import ArchiveUnavailableError, InputError
 from lenspair.events.alert import Arrival, CatalogEntry, MassBins, is_mock
 from lenspair.events.event import Event
@@ -19,10 +24,10 @@ from lenspair.formats.alerts import parse_message
 from lenspair.ingest import event_state
 from lenspair.ingest.recording import record
 from lenspair.ingest.scorer import Scorer
-from lenspair.report.notify.news import Announcer
-from lenspair.scoring.changes import Change, ChannelLimits, News, changes_between
+from lenspair.report.notify.announcer import Announcer
 from lenspair.scoring.index import compile_kernels
 from lenspair.scoring.judge import Judge
+from lenspair.scoring.news import Change, ChannelLimits, News
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +65,7 @@ class Pipeline:
         The channels that are owed notifications, each with its `ChannelLimits` or only its lowest
         ``bayes_factor``.
     score
-        If false, events are stored and left for ``rescore``.
+        If false, events are stored and marked as stale.
     """
 
     def __init__(
@@ -148,7 +153,7 @@ class Pipeline:
         stored_map = StoredMap.of(arrival.skymap) if arrival.skymap else None
         with self._writing() as (tx, revision):
             is_new = record(tx, arrival, stored_map)
-            event, changes = self._settle(tx, revision, alert.event_id, is_new=is_new)
+            event, changes = self._catch_up_with(tx, revision, alert.event_id, is_new=is_new)
         return Outcome("stored" if is_new else "repeated", event, changes)
 
     def set_mass_bins(self, event_id: str, bins: MassBins) -> None:
@@ -157,29 +162,51 @@ class Pipeline:
             tx.statements.add_bins(event_id, bins)
             named = [] if tx.events.find(event_id) else tx.events.also_called(event_id)
             for name in [event.id for event in named] or [event_id]:
-                self._settle(tx, revision, name)
+                self._catch_up_with(tx, revision, name)
 
     def apply_catalog_entry(self, entry: CatalogEntry, source: str = UNNAMED) -> list[Event]:
         """Store a catalogue's row, and rescore the signals that it matches or has left."""
-        with self._writing() as (tx, revision):
-            times = {entry.time, *tx.catalog.times_of(entry.name)}
-            tx.catalog.add([entry], source)
-            touched = {
-                e.signal_id for time in times for e in tx.events.around(time, CATALOG_WINDOW)
-            }
-            for event_id in sorted(touched):
-                self._settle(tx, revision, event_id)
+        self.state(lambda tx: tx.stale.within(tx.catalog.add([entry], source)))
+        self.finish_marks()
+        with self.database.transaction() as tx:
             matches = {event.signal_id for event in tx.events.around(entry.time, CATALOG_WINDOW)}
             return list(tx.events.by_id(sorted(matches)).values())
 
     def reconsider(self, event_id: str) -> None:
         """Derive an event again from what is stored, and rescore it if that changes it."""
         with self._writing() as (tx, revision):
-            self._settle(tx, revision, event_id)
+            self._catch_up_with(tx, revision, event_id)
 
-    def tell_closings(self) -> None:
-        """Owe the subscribers word of every pair of theirs that another writer has closed."""
-        self._announcer.sweep(self.database)
+    def state(self, write: Callable[[Transaction], Iterable[str]]) -> None:
+        """Record statements, and mark as stale the names that ``write`` says they bear on."""
+        with self.database.transaction() as tx:
+            tx.state.lock()
+            tx.stale.mark(write(tx), announce=bool(self._announcer.subscribers))
+
+    def catch_up(self, progress: Progress = no_progress, limit: int | None = None) -> bool:
+        """Finish what any writer has left, and tell the channels. True if there may be more."""
+        finished = self.finish_marks(progress, limit)
+        self.refresh_chance()
+        self.level_channels()
+        return finished == limit
+
+    def finish_marks(self, progress: Progress = no_progress, limit: int | None = None) -> int:
+        """Derive and score the signals that are marked as stale, and count the marks."""
+        with self.database.transaction() as tx:
+            names = tx.stale.waiting(limit) if self._score else []
+        for done, name in enumerate(self.database.in_turns(names), 1):
+            with self._writing() as (tx, revision):
+                # Another writer may have finished it since, or a `rescore` claimed it.
+                if tx.stale.waiting(among=[name]):
+                    self._catch_up_with(tx, revision, name, is_own=False)
+            progress(done, len(names))
+        return len(names)
+
+    def level_channels(self) -> None:
+        """Owe each subscriber what has become of the pairs that it has ever held."""
+        self._announcer.level(self.database)
+
+    tell_closings = level_channels
 
     def refresh_chance(self) -> None:
         """Bring the chance figures level with the archive, if any event has changed."""
@@ -211,32 +238,63 @@ class Pipeline:
                     if revision <= loaded:  # The database was restored from a backup.
                         self._scorer = Scorer(self._judge)
                     yield tx, revision
-                self._announcer.has_told(revision)
             except BaseException:
                 if self._scorer.revision != loaded:  # It holds events that were rolled back.
                     self._scorer = Scorer(self._judge)
                 raise
 
-    def _settle(
-        self, tx: Transaction, revision: int, event_id: str, *, is_new: bool = False
+    def _catch_up_with(
+        self,
+        tx: Transaction,
+        revision: int,
+        name: str,
+        *,
+        is_new: bool = False,
+        is_own: bool = True,
     ) -> tuple[Event | None, list[Change]]:
-        """Derive a name's signal again, rescore whatever that changed, and owe the news."""
-        found = event_state.derive(tx, event_id, self._judge.rule.runs)
-        unscored = event_state.save(tx, revision, found, self._judge.id if self._score else None)
-        changes: list[Change] = []
-        if not self._score:
-            for gone in (event for event in unscored if not event.pairable):
-                changes += changes_between(tx.candidates.open_with(gone.id), [])
-            tx.candidates.withdraw([change.pair for change in changes])
-        elif unscored:
-            self._scorer.catch_up(tx, revision)
-            changes = self._scorer.rescore(tx, unscored)
-        event, changed = found.derived.get(event_id), {each.id for each in unscored}
-        if event and self._announcer.subscribers and (changed or is_new):
-            pairs = [change.pair for change in changes if change.after]
-            if self._score and event.signal_id not in changed:
-                # The scores stand, but a quiet command may have kept them from the channels.
-                pairs += [each.pair for each in tx.candidates.open_with(event.signal_id).values()]
-            index = self._scorer.index if self._score and unscored else None
-            self._announcer.tell(tx, event.signal_id, changed | {event.signal_id}, pairs, index)
+        """Derive a name's signal, score what that changed, and tell. Every write ends here.
+
+        A change that is not this pipeline's own is announced only if its mark asks for that.
+        """
+        found = event_state.derive(tx, name, self._judge.rule.runs)
+        mark = tx.stale.take(name) if self._score else None
+        # An interrupted `rescore` may have left pairs under its own rule, whatever the event says.
+        stored = found.stored.get(name)
+        if mark and stored and (mark.claim or stored.rule_id != self._judge.id):
+            found.stored[name] = replace(stored, rule_id=None)
+        changed = event_state.save(tx, revision, found, self._judge.id if self._score else None)
+        changes = (
+            self._rescore(tx, revision, changed) if self._score else self._put_off(tx, changed)
+        )
+        event = found.derived.get(name)
+        if event and (changed or is_new) and (is_own or (mark and mark.announce)):
+            self._announce(tx, event.signal_id, {each.id for each in changed}, changes)
         return event, changes
+
+    def _rescore(self, tx: Transaction, revision: int, events: list[Event]) -> list[Change]:
+        if not events:
+            return []
+        self._scorer.catch_up(tx, revision)
+        tx.stale.end_claims([event.id for event in events])
+        return [change for event in events for change in self._scorer.rescore(tx, event)]
+
+    def _put_off(self, tx: Transaction, events: list[Event]) -> list[Change]:
+        """Leave the scoring to others. A retracted event needs none to lose its pairs."""
+        tx.stale.mark((event.id for event in events), announce=bool(self._announcer.subscribers))
+        closed = [
+            p for each in events if not each.pairable for p in tx.candidates.open_with(each.id)
+        ]
+        tx.candidates.withdraw(closed)
+        return [Change(pair, pair, None) for pair in closed]
+
+    def _announce(
+        self, tx: Transaction, signal_id: str, changed: set[str], changes: list[Change]
+    ) -> None:
+        if not self._announcer.subscribers:
+            return
+        pairs = [change.after for change in changes if change.after]
+        if self._score and signal_id not in changed:
+            # The scores stand, but a quiet command may have kept them from the channels.
+            pairs += tx.candidates.open_with(signal_id)
+        index = self._scorer.index if self._score and changed else None
+        self._announcer.announce(tx, signal_id, changed | {signal_id}, pairs, index)

@@ -3,23 +3,33 @@
 What was said of a real event stays stored, and stops counting.
 """
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from lenspair.archive.catalog import UNNAMED
 from lenspair.archive.database import Database, Transaction
+from lenspair.common.workers import batched
 from lenspair.errors import NotFoundError
+from lenspair.events.event import same_signal
 from lenspair.events.history import Removal
 from lenspair.formats.catalog import read_catalog
 from lenspair.formats.skymaps import read_skymap
-from lenspair.ingest.catalogs import signals_within, source_id
+from lenspair.ingest.catalogs import source_id
 from lenspair.ingest.pipeline import Pipeline
-from lenspair.report.notify.news import owe_closings
+from lenspair.report.notify.announcer import level_on
+
+log = logging.getLogger(__name__)
 
 
 def of_map(tx: Transaction, event_id: str, wanted: str) -> list[Removal]:
     """Name an event's map by its file or its id. A file's need not have come yet."""
     event = tx.events.find(event_id) or next(iter(tx.events.also_called(event_id)), None)
     history = tx.events.signal_history(event) if event else []
+    # A name whose only map is removed has no time, and so has left the signal.
+    removed = {each.event_id for each in tx.statements.removals() if each.kind == "map"}
+    gone = (alert for name in sorted(removed) for alert in tx.events.history(name))
+    history += [a for a in gone if event and same_signal(a.time, event.time) and a not in history]
     maps = [(alert, alert.map.id) for alert in history if alert.map]
     is_file = Path(wanted).is_file()
     key = wanted
@@ -51,24 +61,30 @@ def of_catalog(tx: Transaction, wanted: str) -> list[Removal]:
     """Name a table by its id, its file, or the name under which it was loaded."""
     sources = tx.catalog.sources()
     ids = [each for each, name in sources.items() if wanted == each or Path(wanted).name == name]
+    known = ", ".join(f"{each} ({name})" for each, name in sources.items()) or "none"
     if Path(wanted).is_file() and len(ids) != 1:
-        ids = [source_id(read_catalog(Path(wanted)))]
+        own = source_id(read_catalog(Path(wanted)))
+        if own in sources or Removal("catalog", own) in tx.statements.removals(""):
+            ids = [own]
+        elif not ids and UNNAMED not in sources:  # Else its rows may be here under another id.
+            log.warning("No table like %s is loaded; there are %s", wanted, known)
+            ids = [own]
     if len(ids) != 1:
-        known = ", ".join(f"{each} ({name})" for each, name in sources.items())
-        raise NotFoundError(f"{wanted} does not name one catalogue; there are {known or 'none'}")
+        raise NotFoundError(f"{wanted} does not name one catalogue; give the id of one of: {known}")
     return [Removal("catalog", ids[0])]
 
 
 def apply(pipeline: Pipeline, removals: Sequence[Removal], *, removed: bool) -> None:
     """Record removals, or undo them, and rescore the events that they bear on."""
-    with pipeline.database.transaction() as tx:
-        tx.state.lock()
+
+    def write(tx: Transaction) -> set[str]:
         for removal in removals:
             tx.statements.set_removed(removal, removed=removed)
         periods = [p for r in removals if r.kind == "catalog" for p in tx.catalog.periods_of(r.key)]
-        names = {event.id for event in signals_within(tx, periods)}
-    for name in sorted(names | {removal.event_id for removal in removals} - {""}):
-        pipeline.reconsider(name)
+        return tx.stale.within(periods) | {each.event_id for each in removals if each.event_id}
+
+    pipeline.state(write)
+    pipeline.finish_marks()
 
 
 def delete_mock_events(database: Database) -> tuple[int, int]:
@@ -77,5 +93,6 @@ def delete_mock_events(database: Database) -> tuple[int, int]:
         tx.state.lock()
         # No daemon could withdraw a pair once it is gone, so the messages are written here.
         held = tx.mocks.close_pairs()
-        owe_closings(tx, tx.told.last_digests().keys(), held)
+        for pair_ids in batched(held, 2000):
+            level_on(tx, tx.told.last_digests().keys(), pair_ids)
         return tx.mocks.delete(), len(held)

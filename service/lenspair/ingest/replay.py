@@ -14,9 +14,9 @@ from lenspair.errors import InputError
 from lenspair.events.event import Event
 from lenspair.ingest import event_state
 from lenspair.scoring.chance import Chance
-from lenspair.scoring.changes import ChannelLimits, changes_between
 from lenspair.scoring.index import EventIndex
 from lenspair.scoring.judge import Judge
+from lenspair.scoring.news import ChannelLimits, news_of
 from lenspair.scoring.pair_samples import observing_time_s
 
 _WEEK_S = 7 * 86400.0
@@ -48,12 +48,13 @@ def replay(
         if since is None or time >= since:
             if chance is None or not chance.serves_after(done - chance.events):
                 chance = Chance.of(judge, *index.population(mock=event.mock))
-            changes = changes_between({}, index.candidates(event, tx.maps.packed), chance)
+            pairs = index.candidates(event, tx.maps.packed)
+            rated = list(zip(pairs, chance.false_alarm_rate([p.rank for p in pairs]), strict=True))
             heard = {
-                name: sum(bool(c.news(*limits, limits.min_lensing_probability)) for c in changes)
+                name: sum(news_of(pair, None, limits, rate) == "new" for pair, rate in rated)
                 for name, limits in channels.items()
             }
-            yield Step(time, len(changes), heard)
+            yield Step(time, len(pairs), heard)
         progress(done, len(signals))
 
 

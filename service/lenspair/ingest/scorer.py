@@ -1,14 +1,12 @@
 """Scoring events against an archive, with an index that follows it."""
 
-from collections.abc import Iterable
-
 from lenspair.archive.chance import StoredChance
 from lenspair.archive.database import Transaction
 from lenspair.events.event import Event
 from lenspair.scoring.chance import Chance
-from lenspair.scoring.changes import Change, changes_between
 from lenspair.scoring.index import EventIndex
 from lenspair.scoring.judge import Judge
+from lenspair.scoring.news import Change
 
 
 class Scorer:
@@ -30,18 +28,23 @@ class Scorer:
         if since < revision - 1 and (mock_ids := self.index.mock_ids()):
             self.index.update(dict.fromkeys(mock_ids - tx.mocks.ids()))
 
-    def rescore(self, tx: Transaction, events: Iterable[Event]) -> list[Change]:
-        """Replace some events' candidates. Call `catch_up` first."""
-        changes = []
-        for event in events:
-            targets = tx.events.for_scoring([event.id])
-            found = self.index.candidates(targets[0], tx.maps.packed) if targets else []
-            chance = self.chance(tx, mock=event.mock, may_lag=True)
-            own = changes_between(tx.candidates.open_with(event.id), found, chance)
-            tx.candidates.save([change.after for change in own if change.after], self.revision)
-            tx.candidates.withdraw([change.pair for change in own if not change.after])
-            changes += own
-        return changes
+    def rescore(self, tx: Transaction, event: Event) -> list[Change]:
+        """Score an event's pairs again, those that were withdrawn too. Call `catch_up` first."""
+        stored = {each.pair.ids: each for each in tx.candidates.involving(event.id)}
+        scored = [
+            pair
+            for target in tx.events.for_scoring([event.id])
+            for pair in self.index.candidates(target, tx.maps.packed, former=stored)
+        ]
+        tx.candidates.save(scored, self.revision)
+        was_open = [each.pair for each in stored.values() if not each.withdrawn]
+        saved = {pair.ids for pair in scored}
+        tx.candidates.withdraw([pair for pair in was_open if pair.ids not in saved])
+        self.chance(tx, mock=event.mock, may_lag=True)
+
+        before = {pair.pair_id: pair for pair in was_open}
+        changes = [Change(p, before.pop(p.pair_id, None), p) for p in scored if p.routes]
+        return changes + [Change(pair, pair, None) for pair in before.values()]
 
     def chance(self, tx: Transaction, *, mock: bool, may_lag: bool = False) -> Chance | None:
         """Return the stored figures, first renewing them if too much has changed since."""

@@ -123,10 +123,10 @@ def _summary(judge: Judge, tx: "Transaction | None") -> ArchiveSummary:
 
 
 def compare_archived(tx: "Transaction", a: str, b: str, judge: Judge) -> Comparison:
-    """Show an open candidate as it was judged, and score any other pair now."""
+    """Show a stored pair as every list and message does, and score any other now."""
     comparison = compare(*archived_sides(tx, a, b), judge, tx)
     candidate = tx.candidates.find(a, b)
-    pair = candidate.pair if candidate and not candidate.withdrawn else comparison.pair
+    pair = candidate.pair if candidate else comparison.pair
     chosen = judge.rule.lensed_fraction if judge.rule.lensed_fraction != LENSED_FRACTION else None
     return replace(
         comparison,

@@ -1,6 +1,7 @@
 """The health of an archive's daemons, as any other process can read it."""
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from lenspair.archive.database import Transaction
@@ -23,7 +24,7 @@ def running_daemons(reports: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
         report
         for report in reports
         if report["running"]
-        and (now() - parse_time(report["reported"])).total_seconds() < _STALE_AFTER_S
+        and abs(now() - parse_time(report["reported"])).total_seconds() < _STALE_AFTER_S
     ]
 
 
@@ -44,33 +45,68 @@ def daemon_health(tx: Transaction) -> dict[str, Any]:
     }
 
 
-def status(tx: Transaction, rule_id: str, runs: Sequence[Run] = RUNS) -> dict[str, Any]:
+def differing_settings(tx: Transaction, deciding: Mapping[str, Any]) -> Iterator[str]:
+    """Name what differs between a `Judge.description` and that of each running daemon."""
+    own = json.loads(json.dumps(deciding))
+    for report in running_daemons(tx.state.health_reports()):
+        theirs = report.get("deciding", own)
+        if names := [name for name in own | theirs if own.get(name) != theirs.get(name)]:
+            # A change of evidence explains a change of models.
+            shown = [name for name in names if name != "models"] or names
+            listed = "; ".join(_difference(name, own.get(name), theirs.get(name)) for name in shown)
+            yield f"The daemon on {report['name']} has other settings than this command: {listed}."
+
+
+def _difference(name: str, own: Any, theirs: Any) -> str:
+    both = f"{name} is {json.dumps(theirs)} there and {json.dumps(own)} here"
+    return both if len(both) < 120 else f"{name} differs"
+
+
+def status(
+    tx: Transaction,
+    rule_id: str,
+    runs: Sequence[Run] = RUNS,
+    deciding: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
     """Add the archive's contents and debts to the daemons' health."""
     health, backlogs = daemon_health(tx), tx.outbox.backlogs()
     failing = [_debt(backlog) for backlog in backlogs if backlog.last_error]
     gaps = *_noted_gaps(tx), *incomplete_alerts(tx)
-    warnings = *health["warnings"], *failing, *gaps, *advice(tx, rule_id, runs)
+    differences = differing_settings(tx, deciding) if deciding else ()
+    daemon = next(iter(running_daemons(tx.state.health_reports())), {})
+    needs = advice(tx, rule_id, runs, daemon.get("rule_id"))
+    warnings = *health["warnings"], *failing, *gaps, *differences, *needs
     return health | {
         "warnings": list(dict.fromkeys(warnings)),
         "events": tx.events.count(),
         "candidates": tx.candidates.count_open(),
+        "stale": tx.stale.count(),
         "quarantined": tx.quarantine.count(),
         "outbox": [vars(backlog) | {"oldest": format_time(backlog.oldest)} for backlog in backlogs],
     }
 
 
-def advice(tx: Transaction, rule_id: str, runs: Sequence[Run] = RUNS) -> Iterator[str]:
-    """Say what the archive needs from its user."""
+def advice(
+    tx: Transaction, rule_id: str, runs: Sequence[Run] = RUNS, daemon_rule_id: str | None = None
+) -> Iterator[str]:
+    """Say what the archive needs from its user. A running daemon's rule is the one that counts."""
+    is_own_rule = daemon_rule_id in (None, rule_id)
+    settings = "these settings" if is_own_rule else "the daemon's settings"
+    cure = "Run `lenspair rescore`." if is_own_rule else "Give those to `lenspair rescore`."
     if not tx.events.count():
         yield EMPTY_ARCHIVE
+    if stale := tx.stale.count():
+        who = "The daemon" if daemon_rule_id else None
+        who = "A `lenspair rescore`" if tx.stale.is_rescoring() else who
+        yield f"{stale} events wait to be scored. {f'{who} is at work on them.' if who else cure}"
     if count := tx.events.count_without_evidence():
         yield (
             f"{count} events are from an earlier release, and have no mass or signal probability "
-            "yet. Run `lenspair rescore`."
+            f"yet. {cure}"
         )
-    elif count := tx.events.count_not_scored_by(rule_id):
-        yield f"{count} events are not scored under these settings. Run `lenspair rescore`."
-    else:  # The stored ratios are to the reach under which the events were scored.
+    elif count := tx.events.count_not_scored_by(daemon_rule_id or rule_id):
+        yield f"{count} events are not scored under {settings}. {cure}"
+    elif is_own_rule and not stale:  # The stored ratios are to the reach that scored the events.
         yield from reach_warnings(tx, runs)
     yield from outside_warning(tx, runs)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from lenspair.common.times import format_time, to_gps
 from lenspair.common.workers import batched
 from lenspair.errors import LenspairError
@@ -80,6 +82,15 @@ class ArchiveSummary:
         return pair_count(
             *counts, pair_low_significance=self.rules[pair.rule_id]["pair_low_significance"]
         )
+
+    def false_alarm_rates(self, pairs: Sequence[Pair]) -> list[float]:
+        """Return each pair's rate. An unknown one is 0, which keeps nothing back."""
+        rates = np.zeros(len(pairs))
+        ranks, populations = np.array([p.rank for p in pairs]), list(map(_population, pairs))
+        for population in self.chance.keys() & populations:
+            own = [each == population for each in populations]
+            rates[own] = self.chance[population].false_alarm_rate(ranks[own])
+        return list(rates.tolist())
 
     def chance_records(self, pairs: Sequence[Pair]) -> list[Record]:
         """Say what chance gives, for pairs of one rule that are all real or all mock."""

@@ -1,6 +1,6 @@
 """The events that a new one is scored against: screen them all, then score the survivors."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -79,9 +79,14 @@ class EventIndex:
         return {kind: count for kind, count in counts.items() if count}
 
     def candidates(
-        self, target: ScoringEvent, load_maps: MapLoader, *, earlier_only: bool = False
+        self,
+        target: ScoringEvent,
+        load_maps: MapLoader,
+        *,
+        earlier_only: bool = False,
+        former: Collection[tuple[str, str]] = (),
     ) -> list[Pair]:
-        """Return every candidate that an event forms with the others."""
+        """Return an event's candidates, and those of its ``former`` ones that can still pair."""
         judge, count = self._judge, len(self._ids)
         here, others = judge.columns([target]), self._everyone()
         lead_s = np.round(target.posix_time - others.posix_time, 6)
@@ -92,7 +97,11 @@ class EventIndex:
         if target.id in self._rows:
             eligible[self._rows[target.id]] = False
 
-        rows = np.flatnonzero(eligible & self._might_pass(target, here, others))
+        worth_scoring = self._might_pass(target, here, others)
+        worth_scoring[
+            [self._rows[name] for ids in former for name in ids if name in self._rows]
+        ] = True
+        rows = np.flatnonzero(eligible & worth_scoring)
         if not len(rows):
             return []
         maps = iter(load_maps([target.map_id, *(self._map_ids[row] for row in rows.tolist())]))
@@ -101,7 +110,9 @@ class EventIndex:
             (self._ids[row], target.id) if lead > 0 else (target.id, self._ids[row])
             for row, lead in zip(rows.tolist(), lead_s[rows].tolist(), strict=True)
         ]
-        return judge.pairs_of(ids, overlaps, here, others.take(rows), candidates_only=True)
+        return judge.pairs_of(
+            ids, overlaps, here, others.take(rows), candidates_only=True, also=former
+        )
 
     def _everyone(self) -> EventColumns:
         columns = {name: column[: len(self._ids)] for name, column in self._columns.items()}

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -100,15 +100,29 @@ class Judge:
         b: EventColumns,
         *,
         candidates_only: bool = False,
+        also: Collection[tuple[str, str]] = (),
     ) -> list[Pair]:
-        """Judge each two events, in either order. ``a`` may be one for all of ``b``."""
+        """Judge n pairs from their `Overlap` rows, shape (n, 5). ``a`` may be one for all of ``b``.
+
+        With ``candidates_only``, those that fail are left out, unless they are named in ``also``.
+        """
+        a_position = a.position.take(np.arange(len(ids)) % len(a.posix_time))
         delays_s = np.abs(np.round(a.posix_time - b.posix_time, 6))
-        position = a.position.take(np.arange(len(ids)) % len(a.posix_time))
-        return self.pairs(
-            *(ids, delays_s, overlaps, position, b.position),
-            candidates_only=candidates_only,
-            factors=self.factor_values(a, b),
-            events=(a, b),
+        values = self._statistics(
+            delays_s, overlaps, a_position, b.position, self.factor_values(a, b)
+        )
+        values["lensing_probability"] = lensing_probability(
+            values["bayes_factor"], a, b, self.rule.prior, self.rule.lensed_fraction
+        )
+        wanted = self._passed(values) > 0 if candidates_only else np.ones(len(ids), bool)
+        if also:
+            wanted |= np.array([each in also for each in ids])
+        rows = np.flatnonzero(wanted)
+        return self._as_pairs(
+            [ids[row] for row in rows.tolist()],
+            {name: column[rows] for name, column in values.items()},
+            (a_position.take(rows), b.position.take(rows)),
+            _pair_ids(a, b, rows),
         )
 
     def pairs(
@@ -121,42 +135,64 @@ class Judge:
         *,
         candidates_only: bool = False,
         factors: Columns | None = None,
-        events: tuple[EventColumns, EventColumns] | None = None,
     ) -> list[Pair]:
-        """Judge pairs from their `Overlap` rows and `factor_values`. An unknown delay is NaN."""
-        values = {factor.column: np.ones(len(ids)) for factor in FACTORS}
-        values |= factors or {DelayFactor.column: self.rule.prior.bayes_factor(delays_s)}
+        """Judge pairs of which only the places on the grid are known. An unknown delay is NaN."""
+        factors = factors or {DelayFactor.column: self.rule.prior.bayes_factor(delays_s)}
+        values = self._statistics(delays_s, overlaps, a, b, factors)
+        pairs = self._as_pairs(ids, values, (a, b), [None] * len(ids))
+        return [pair for pair in pairs if pair.routes or not candidates_only]
+
+    def _statistics(
+        self,
+        delays_s: NDArray[np.float64],
+        overlaps: NDArray[np.float64],
+        a: Position,
+        b: Position,
+        factors: Columns,
+    ) -> dict[str, NDArray[np.float64]]:
+        """Return each statistic and its threshold, shape (n,), by its field of `Pair`."""
+        values = {factor.column: np.ones(len(delays_s)) for factor in FACTORS} | dict(factors)
         values |= dict(zip(Overlap._fields, overlaps.T, strict=True))
         values["delay_s"] = delays_s
         others = math.prod(values[factor.column] for factor in self.factors)
         values["bayes_factor"] = values["sky_bayes_factor"] * others
-        values["bayes_factor_threshold"] = values["lensing_probability"] = np.full(len(ids), np.nan)
-        if events:
-            values["lensing_probability"] = lensing_probability(
-                values["bayes_factor"], *events, self.rule.prior, self.rule.lensed_fraction
-            )
+        unknown = np.full(len(delays_s), np.nan)
+        values["bayes_factor_threshold"] = values["lensing_probability"] = unknown
         for name in self.limits:
-            values[f"{name}_threshold"] = self.thresholds(name, a, b) / self._unreported(
-                name, values
-            )
-        passed = np.zeros(len(ids), int)
-        for route, name in self.deciding.items():
-            passed += _ROUTES_BY_BITS.index((route,)) * (
-                values[name] >= values[f"{name}_threshold"]
-            )
+            threshold = self.thresholds(name, a, b)
+            values[f"{name}_threshold"] = threshold / self._unreported(name, values)
+        return values
 
-        rows = np.flatnonzero(passed) if candidates_only else np.arange(len(ids))
-        values = {name: column[rows] for name, column in values.items()}
-        a, b = a.take(rows), b.take(rows)
-        values["false_positive_probability"] = self._false_positive_probability(values, a, b)
-        columns: dict[str, Any] = {name: _with_none(column) for name, column in values.items()}
-        columns["first"], columns["second"] = (
-            [ids[row][i] for row in rows.tolist()] for i in (0, 1)
-        )
-        columns["clamped"] = (a.clamped | b.clamped).tolist()
-        columns["routes"] = [_ROUTES_BY_BITS[bits] for bits in passed[rows]]
-        columns["pair_id"] = _pair_ids(*events)[rows] if events else [None] * len(rows)
-        columns["rule_id"] = [self.id] * len(rows)
+    def _passed(self, values: Columns) -> NDArray[np.int_]:
+        """Return each pair's place in `_ROUTES_BY_BITS`."""
+        bits = np.zeros(len(values["delay_s"]), int)
+        for route, name in self.deciding.items():
+            reached = values[name] >= values[f"{name}_threshold"]
+            bits[reached] += _ROUTES_BY_BITS.index((route,))
+        return bits
+
+    def _as_pairs(
+        self,
+        ids: Sequence[tuple[str, str]],
+        values: Columns,
+        positions: tuple[Position, Position],
+        pair_ids: Sequence[str | None],
+    ) -> list[Pair]:
+        a, b = positions
+        columns: dict[str, Sequence[Any]] = {
+            name: _with_none(each) for name, each in values.items()
+        }
+        columns |= {
+            "first": [first for first, _ in ids],
+            "second": [second for _, second in ids],
+            "false_positive_probability": _with_none(
+                self._false_positive_probability(values, a, b)
+            ),
+            "clamped": (a.clamped | b.clamped).tolist(),
+            "routes": [_ROUTES_BY_BITS[bits] for bits in self._passed(values).tolist()],
+            "pair_id": pair_ids,
+            "rule_id": [self.id] * len(ids),
+        }
         return list(map(Pair._make, zip(*(columns[name] for name in Pair._fields), strict=True)))
 
     def _unreported(self, statistic: str, values: Columns) -> NDArray[np.float64] | int:
@@ -178,7 +214,7 @@ def _with_none(column: NDArray[np.float64]) -> list[float | None]:
     return [None if value != value else value for value in column.tolist()]
 
 
-def _pair_ids(a: EventColumns, b: EventColumns) -> NDArray[np.object_]:
+def _pair_ids(a: EventColumns, b: EventColumns, rows: NDArray[np.intp]) -> list[str | None]:
     """Join the two signals' keys, the lower first; None if one has no time."""
-    keys = zip(*np.broadcast_arrays(a.signal_key, b.signal_key), strict=True)
-    return np.array(["-".join(sorted(both)) if all(both) else None for both in keys], object)
+    keys = (each[rows] for each in np.broadcast_arrays(a.signal_key, b.signal_key))
+    return ["-".join(sorted(both)) if all(both) else None for both in zip(*keys, strict=True)]

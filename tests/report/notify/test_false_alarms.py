@@ -8,7 +8,7 @@ from lenspair.common.times import parse_time
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.report.notify.channels import configured_channels, subscribers
 from lenspair.report.notify.digest import digest_message
-from lenspair.scoring.changes import Change, ChannelLimits, OpenCandidate
+from lenspair.scoring.news import ChannelLimits
 from lenspair.settings import Settings
 from support.alerts import alert, at, contents, crowd, feed
 
@@ -28,7 +28,9 @@ CHAT = "json://127.0.0.1:9"
     ],
 )
 def test_only_a_channel_for_people_has_a_limit_by_default(channel, expected):
-    assert list(subscribers(configured_channels(Settings(**channel))).values()) == [expected]
+    assert list(subscribers(configured_channels(Settings(**channel))).values()) == [
+        ChannelLimits(*expected)
+    ]
 
 
 def test_a_limit_holds_back_the_commonplace_and_the_digest_has_them(database, judge):
@@ -41,14 +43,6 @@ def test_a_limit_holds_back_the_commonplace_and_the_digest_has_them(database, ju
     assert few == [pair for pair in everything if pair["false_alarm_rate_per_year"] <= 20]
     assert 0 < len(few) < len(everything)
     assert f"{everything[len(few)]['first']} and New" in digest
-
-
-def test_a_reader_hears_the_end_of_exactly_what_it_was_told(pipeline):
-    pair = feed(pipeline, alert("A"), alert("B", 1))[1].changes[0].pair
-    told, untold = (OpenCandidate(pair, pair.rank, pair.rank, rate) for rate in (10, 100))
-    assert Change(pair, told, None).news(0, 52) == "withdrawn"
-    assert Change(pair, untold, None).news(0, 52) is None
-    assert Change(pair, untold, told).news(0, 52) == "new"
 
 
 def test_lists_filter_by_the_rate_they_show(cli, pipeline, database):

@@ -18,7 +18,7 @@ def test_every_message_about_mock_events_says_so_first(database, judge, receiver
     feed(pipeline, *REAL, *MOCK, alert("MS2", 3, (40, 28, 4), after_s=99))
     # Another writer closes both kinds of pair at once.
     feed(Pipeline(database, judge, include_mock=True), retraction("S1"), retraction("MS1", 2))
-    pipeline.tell_closings()
+    pipeline.level_channels()
     Courier(database, channel).deliver_all()
 
     bodies = receiver.bodies()

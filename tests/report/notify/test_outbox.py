@@ -1,10 +1,14 @@
 """Messages that a receiver refuses, and what a user can do with them."""
 
 import json
+from datetime import timedelta
 
 import pytest
+import sqlalchemy as sa
 
 from lenspair.archive.database import Database
+from lenspair.archive.schema import outbox
+from lenspair.common.times import now
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.report.notify.channels import configured_channels, subscribers
 from lenspair.report.notify.courier import Courier
@@ -28,7 +32,7 @@ def say(cleanup, either_url, judge, receiver, monkeypatch):
     def move(news, status=200, name="B"):
         receiver.status = status
         feed(pipeline, alert(name, ord(name) - ord("A"), PLACES[news], after_s=next(ages)))
-        pipeline.tell_closings()
+        pipeline.level_channels()
         Courier(database, channels[0]).deliver_all()
 
     move.database, move.channel = database, channels[0].name
@@ -87,3 +91,65 @@ def test_discarding_from_the_middle_of_a_queue_leaves_a_possible_story(say, rece
     receiver.status = 200
     cli("outbox", "--retry")
     assert receiver.story() == ["new A/B", "updated A/B", "updated A/B"]
+
+
+@pytest.mark.parametrize("discarded", [False, True])
+@pytest.mark.parametrize("doubt", ["timeout", "gateway", "crash"])
+def test_a_message_that_may_have_arrived_is_taken_to_have(say, receiver, cli, doubt, discarded):
+    say("new", 429)
+    receiver.status, receiver.takes_anyway = {"gateway": 504}.get(doubt, "hang"), True
+    if doubt == "crash":
+        with say.database.transaction() as tx:
+            tx.outbox.make_due(say.channel)
+            receiver.accepted.append(claim_next(tx, say.channel, 0).body)
+    else:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("LENSPAIR_DELIVERY_TIMEOUT_S", "1")
+            cli("outbox", "--retry")
+    receiver.status, receiver.takes_anyway = 409, False
+    for _ in range(2):
+        cli("outbox", "--retry")
+    if discarded:
+        cli("outbox", "--discard", say.channel)
+    say("withdrawn")
+    assert (receiver.story()[-1], receiver.held()) == ("withdrawn A/B", {})
+    assert cli("outbox", "--json") == []
+
+
+def test_a_message_that_reached_nobody_can_be_announced_again(say, receiver, cli):
+    receiver.close()
+    say("new")
+    cli("outbox", "--discard", say.channel)
+    say("updated")
+    assert [(each["new"], each["updated"]) for each in cli("outbox", "--json")] == [(1, 0)]
+
+
+@pytest.mark.parametrize(
+    ("status", "waits_s"),
+    [
+        (429, [1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300]),
+        (408, [1, 2, 4, 8]),
+        (500, [1, 2, 4, 8]),
+        (400, [1, 2, 3600, 3600]),
+        (499, [1, 2, 3600]),
+    ],
+)
+def test_the_waits_between_attempts(say, cli, monkeypatch, status, waits_s):
+    frozen = now()
+    monkeypatch.setattr("lenspair.archive.outbox.now", lambda: frozen)
+    say("new", status)
+    for wait_s in waits_s:
+        with say.database.connection() as connection:
+            assert connection.scalar(sa.select(outbox.c.due)) - frozen == timedelta(seconds=wait_s)
+        cli("outbox", "--retry")
+
+
+def test_a_second_daemon_leaves_a_message_that_is_being_sent(say, receiver):
+    def answer(body):
+        with say.database.transaction() as tx:
+            rivals.append(claim_next(tx, say.channel, 0))
+        return 200
+
+    rivals = []
+    say("new", answer)
+    assert rivals == [None]

@@ -9,13 +9,15 @@ from datetime import UTC, timedelta
 from pathlib import Path
 
 import pytest
+from pydantic_core import to_json
 
 from lenspair.archive.database import Database
 from lenspair.common.times import now
 from lenspair.ingest.pipeline import Pipeline
-from lenspair.report.notify import digest, news
+from lenspair.report.notify import announcer, digest
 from lenspair.report.notify.channels import configured_channels, subscribers
-from lenspair.scoring.changes import ChannelLimits
+from lenspair.report.notify.messages import NEWS
+from lenspair.scoring.news import ChannelLimits
 from lenspair.settings import Settings
 from support.alerts import ELSEWHERE, alert, contents, encode, feed, retraction
 from support.files import bare, write
@@ -102,15 +104,15 @@ def test_a_running_daemon_tells_what_a_quiet_command_closes(run, start, broker, 
 
 
 def test_closings_come_together_and_once(either_url, judge, monkeypatch):
-    monkeypatch.setattr(news, "_CLOSINGS_PER_MESSAGE", 4)
+    monkeypatch.setattr(announcer, "_PAIRS_PER_TRANSACTION", 4)
     with Database(either_url) as database:
         daemons = [Pipeline(database, judge, subscribers={"hook": 0}) for _ in range(2)]
         feed(daemons[0], *(alert(name, day) for day, name in enumerate("ABCD")))
-        daemons[0].tell_closings()
+        daemons[0].level_channels()
         assert len(owed(database, "hook")) == 3
         feed(Pipeline(database, judge), *(retraction(name, 3) for name in "ABC"))
         for daemon in daemons:
-            daemon.tell_closings()
+            daemon.level_channels()
         bodies = owed(database, "hook")
     assert [(body["event"], len(body["withdrawn"])) for body in bodies] == [(None, 4), (None, 2)]
 
@@ -127,7 +129,7 @@ def test_a_pair_whose_events_change_places_is_not_withdrawn(database, judge, pip
     daemon = Pipeline(database, judge, subscribers={"hook": 0})
     feed(daemon, alert("S1"), alert("S2", 1))
     feed(pipeline, alert("S1", 2, kind="UPDATE"))
-    daemon.tell_closings()
+    daemon.level_channels()
     feed(daemon, alert("S2", 1, kind="INITIAL", after_s=900))
     first, second = owed(database, "hook")
     assert [pair["pair_id"] for pair in second["updated"]] == [first["new"][0]["pair_id"]]
@@ -142,12 +144,12 @@ def test_after_an_upgrade_a_channel_holds_what_its_limits_had_let_through(judge,
     assert bool(told) == (least < math.inf)
     with Database("lenspair.db") as database:
         daemon = Pipeline(database, judge, subscribers={"hook": least})
-        daemon.tell_closings()
+        daemon.level_channels()
         assert owed(database, "hook") == []
         with database.transaction() as tx:
             tx.told.end_upgrade()
-            tx.candidates.withdraw_saved_before(tx.state.lock())
-        Pipeline(database, judge, subscribers={"hook": least, "later": 0}).tell_closings()
+            tx.candidates.withdraw_saved_before(tx.state.lock(), tx.events.ids())
+        Pipeline(database, judge, subscribers={"hook": least, "later": 0}).level_channels()
         closed = [pair for body in owed(database, "hook") for pair in body["withdrawn"]]
         assert ({(p["first"], p["second"]) for p in closed}, owed(database, "later")) == (told, [])
 
@@ -200,4 +202,60 @@ def test_every_kind_of_channel_takes_that_limit():
     )
     limits = list(subscribers(configured_channels(settings)).values())
     assert [each.min_lensing_probability for each in limits] == [0.1, 0.2, 0.3, 0.4]
-    assert limits == [(0, math.inf)] * 3 + [(1000, math.inf)]
+    assert [each[:2] for each in limits] == [(0, math.inf)] * 3 + [(1000, math.inf)]
+
+
+def levelled(daemon, database):
+    daemon.level_channels()
+    return [(n, p) for body in owed(database, "hook") for n in NEWS for p in body[n]]
+
+
+@pytest.mark.parametrize(
+    ("p_astro", "told"), [(0.01, ["updated"]), (0.45, ["updated"]), (0.55, [])]
+)
+def test_a_held_pair_that_a_quiet_command_moves_twofold_is_updated(
+    database, judge, cli, p_astro, told
+):
+    daemon = Pipeline(database, judge, subscribers={"hook": 0})
+    feed(daemon, alert("A"), alert("B", 1))
+    ((_, before),) = levelled(daemon, database)
+    cli("catalog", write("c.csv", f"name,gps,p_astro\nGW1,1419724818,{p_astro}\n".encode()))
+    news = levelled(daemon, database)
+    assert [kind for kind, _ in news] == told
+    for _, pair in news:
+        assert pair["bayes_factor"] == pytest.approx(before["bayes_factor"] * p_astro / 0.98)
+    assert levelled(daemon, database) == []
+
+
+def test_a_pair_that_was_once_held_is_reopened_but_no_other_is(database, judge, pipeline):
+    daemon = Pipeline(database, judge, subscribers={"hook": 0})
+    feed(daemon, alert("A"), alert("B", 1), alert("B", 1, ELSEWHERE, after_s=900))
+    assert [kind for kind, _ in levelled(daemon, database)] == ["new", "withdrawn"]
+    feed(pipeline, alert("B", 1, after_s=990), alert("C", 2))
+    assert [(kind, p["second"]) for kind, p in levelled(daemon, database)] == [("new", "B")]
+
+
+@pytest.mark.parametrize("quietly", [False, True])
+def test_a_probability_that_moves_alone_is_news(database, judge, pipeline, quietly):
+    daemon = Pipeline(database, judge, subscribers={"hook": 0})
+    feed(daemon, alert("A"), alert("B", 1, significant=False))
+    (outcome,) = feed(pipeline if quietly else daemon, alert("B", 1, after_s=900))
+    (_, first), (kind, second) = levelled(daemon, database)
+    assert (kind, outcome.news) == ("updated", {"updated": 1})
+    assert second["bayes_factor"] == pytest.approx(first["bayes_factor"], rel=0.3)
+    assert second["lensing_probability"] > 3 * first["lensing_probability"]
+
+
+def test_no_message_reaches_500_kb(database, judge, pipeline):
+    daemon, names = (
+        Pipeline(database, judge, subscribers={"hook": 0}),
+        [f"S{n:063}" for n in range(30)],
+    )
+    feed(daemon, *(alert(name, 3 * day) for day, name in enumerate(names)))
+    held = len(levelled(daemon, database))
+    feed(pipeline, *(retraction(name, 99) for name in names))
+    daemon.level_channels()
+    bodies = owed(database, "hook")
+    assert sum(len(body["withdrawn"]) for body in bodies) == held == 435
+    assert 450_000 < len(to_json(bodies[0])) < 500_000
+    assert len({body["delivery_id"] for body in bodies}) == len(bodies) == 2

@@ -7,6 +7,7 @@ import math
 import multiprocessing
 import re
 import smtplib
+import socket
 import sys
 from abc import ABC, abstractmethod
 from contextvars import ContextVar
@@ -19,11 +20,11 @@ from pydantic_core import to_json
 
 from lenspair.archive.database import Database
 from lenspair.common.retrying import retry_after_s
-from lenspair.common.tls import certificate_problem
+from lenspair.common.tls import certificate_problem, root_cause
 from lenspair.errors import InputError, LenspairError
 from lenspair.report.notify.chat import LONGEST_CHAT, chat_message, with_positions
 from lenspair.report.records import Record
-from lenspair.scoring.changes import FALSE_ALARMS_FOR_PEOPLE, ChannelLimits
+from lenspair.scoring.news import FALSE_ALARMS_FOR_PEOPLE, ChannelLimits
 from lenspair.settings import Settings, Target
 
 # These say that the message is unwelcome, not that the receiver is down or busy.
@@ -38,11 +39,14 @@ _SMTP_STEPS: dict[type, str] = {
 
 
 class DeliveryError(LenspairError):
-    """A message did not arrive. The text holds no secret, and ``wait_s`` is the receiver's wish."""
+    """A failed delivery. The text holds no secret, and ``wait_s`` is the receiver's wish."""
 
-    def __init__(self, cause: str, *, refused: bool = False, wait_s: float = 0.0) -> None:
+    def __init__(
+        self, cause: str, *, refused: bool = False, wait_s: float = 0.0, unread: bool = False
+    ) -> None:
         super().__init__(cause)
         self.refused, self.wait_s = refused, wait_s
+        self.may_have_arrived = not (refused or unread)
 
 
 class Channel(ABC):
@@ -105,16 +109,21 @@ class Webhook(Channel):
                 stream=True,
             ) as response:
                 status, wait_s = response.status_code, retry_after_s(response.headers)
-        except requests.Timeout:
-            raise DeliveryError(f"{host} did not answer within {timeout_s:g} s") from None
+        except requests.Timeout as error:
+            cause = f"{host} did not answer within {timeout_s:g} s"
+            raise DeliveryError(cause, unread=isinstance(error, requests.ConnectTimeout)) from None
         except requests.RequestException as error:
             # The error's own text quotes the URL.
             if problem := certificate_problem(error):
-                raise DeliveryError(f"cannot trust {host}: {problem}") from None
-            raise DeliveryError(f"cannot reach {host} ({type(error).__name__})") from None
+                raise DeliveryError(f"cannot trust {host}: {problem}", unread=True) from None
+            cause = f"cannot reach {host} ({type(error).__name__})"
+            unread = isinstance(root_cause(error), ConnectionRefusedError | socket.gaierror)
+            raise DeliveryError(cause, unread=unread) from None
         if not 200 <= status < 300:
             cause = f"{host} answered HTTP {status}"
-            raise DeliveryError(cause, refused=status in _REFUSALS, wait_s=wait_s)
+            raise DeliveryError(
+                cause, refused=status in _REFUSALS, wait_s=wait_s, unread=status < 500
+            )
 
 
 class _AppriseLog(logging.Handler):

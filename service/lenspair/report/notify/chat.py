@@ -1,7 +1,6 @@
 """A message as a few lines for people, within the length that their service takes."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from lenspair.archive.database import Database
@@ -9,7 +8,14 @@ from lenspair.errors import LenspairError
 from lenspair.events.alert import is_mock
 from lenspair.report.comparison import archived_sides, position_record
 from lenspair.report.context import neutron_star_probability
-from lenspair.report.notify.messages import NEWS, caveat, entries_of, pair_line, the_rest
+from lenspair.report.notify.messages import (
+    NEWS,
+    caveat,
+    digest_text,
+    entries_of,
+    pair_line,
+    the_rest,
+)
 from lenspair.report.phrases import position_phrase
 from lenspair.report.records import Record
 
@@ -17,7 +23,6 @@ LONGEST_CHAT = 2000
 """Characters, with the title. A service may take more, but a gateway behind it may not."""
 
 _PAIRS_IN_CHAT = 5
-_THE_REST = re.compile(r"and (\d+) more(.*)")
 
 
 def chat_message(body: Record, site_url: str | None, limit: int = LONGEST_CHAT) -> tuple[str, str]:
@@ -32,8 +37,16 @@ def chat_message(body: Record, site_url: str | None, limit: int = LONGEST_CHAT) 
         title = f"lenspair {body['kind']}"
     title = _clipped(title, limit // 2)
     room = limit - len(title) - 2  # Some services join the two with a line break.
-    fit = {"candidates": _candidates, "digest": _digest}.get(body["kind"])
-    return title, _clipped(fit(body, site_url, room) if fit else body["text"], room)
+    texts: Iterable[str] = [body["text"]]
+    if body["kind"] == "candidates":
+        count = min(len(entries_of(body)), _PAIRS_IN_CHAT)
+        texts = (_candidates(body, site_url, shown) for shown in range(count, 0, -1))
+    elif "best" in body:
+        texts = (digest_text(body, site_url, shown) for shown in range(len(body["best"]), -1, -1))
+    for text in texts:  # The first that fits, or else the shortest.
+        if len(text) <= room:
+            break
+    return title, _clipped(text, room)
 
 
 def with_positions(body: Record, database: Database) -> Record:
@@ -74,47 +87,22 @@ def _rough_percentage(probability: float | None) -> str:
     return f"{probability:.0%}"
 
 
-def _candidates(body: Record, site_url: str | None, room: int) -> str:
-    # Some services drop the title, so the text of a test says what it is too.
-    entries, preface = _best_first(body), f"{body['text']}\n" if body["text"] else ""
+def _candidates(body: Record, site_url: str | None, shown: int) -> str:
+    entries = _best_first(body)
     lines = [
         f"{news}: {pair['first']} and {pair['second']} are no longer a candidate"
         if news == "withdrawn"
         else f"{news}: {pair_line(pair, site_url, with_fraction=not place)}"
         + _position_line(pair, site_url)
-        for place, (news, pair) in enumerate(entries[:_PAIRS_IN_CHAT])
+        for place, (news, pair) in enumerate(entries[:shown])
     ]
     filters = {f"event={body['event']}": body["event"], "all=true": body["withdrawn"]}
     query = "&".join(each for each, applies in filters.items() if applies)
-
-    def ending(shown: int) -> list[str]:
-        more = len(entries) - shown
-        others = [pair for news, pair in entries[1:shown] if news != "withdrawn"]
-        return [the_rest(more, site_url, query)] * bool(more) + [caveat(others)]
-
-    return preface + _fitted(lines, ending, room - len(preface))
-
-
-def _digest(body: Record, site_url: str | None, room: int) -> str:
-    lines = body["text"].splitlines()
-    rest = _THE_REST.fullmatch(lines[-1])
-    lines = lines[:-1] if rest else lines
-
-    def ending(shown: int) -> list[str]:
-        more = len(lines) - shown
-        if rest:
-            return [f"and {more + int(rest[1])} more{rest[2]}"]
-        return [the_rest(more, site_url, "sort=newest")] * bool(more)
-
-    return _fitted(lines, ending, room)
-
-
-def _fitted(lines: Sequence[str], ending: Callable[[int], list[str]], room: int) -> str:
-    """Keep as many of the first lines as leave room for the ending, and at least one."""
-    for shown in range(len(lines), 0, -1):
-        if len(text := "\n".join([*lines[:shown], *ending(shown)])) <= room:
-            break
-    return text
+    if more := len(entries) - shown:
+        lines.append(the_rest(more, site_url, query))
+    lines.append(caveat([pair for news, pair in entries[1:shown] if news != "withdrawn"]))
+    # Some services drop the title, so the text of a test says what it is too.
+    return "\n".join(filter(None, [body["text"], *lines]))
 
 
 def _clipped(text: str, length: int) -> str:

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections import deque
+from dataclasses import replace
 
 from lenspair.archive.database import Database
 from lenspair.archive.outbox import ATTEMPTS_IF_REFUSED
@@ -60,6 +61,8 @@ class Courier:
                 if failure.refused and delivery.attempts + 1 >= ATTEMPTS_IF_REFUSED:
                     wait_s = _SET_ASIDE_S
                 wait_s = _at_least_as_asked(wait_s, failure)
+                if failure.may_have_arrived:
+                    delivery = replace(delivery, may_have_arrived=True)
                 tx.outbox.postpone(delivery, wait_s, str(failure), refused=failure.refused)
         return True
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, time, timedelta
 
 from lenspair.archive.database import Transaction
 from lenspair.common.times import format_time, now
-from lenspair.report.notify.messages import caveat, message, pair_line, the_rest
+from lenspair.report.notify.messages import caveat, digest_text, message
 from lenspair.report.records import ArchiveSummary, Record, pair_records
 
 _PAIRS_SHOWN = 10
@@ -40,9 +40,10 @@ def digest_message(
         f"{period}: {found.signals} events ({found.significant} significant), "
         f"{found.candidates} open candidates. In quarantine: {tx.quarantine.count()}."
     )
-    lines = [f"{summary} {caveat(pairs)}" if pairs else summary]
-    lines += [pair_line(pair, site_url) for pair in pairs]
-    query = f"since={format_time(found.earliest)}" if found.earliest else ""
-    if more := found.candidates - len(pairs):
-        lines.append(the_rest(more, site_url, query))
-    return message("digest", text="\n".join(lines))
+    body = message("digest") | {
+        "summary": f"{summary} {caveat(pairs)}" if pairs else summary,
+        "best": pairs,
+        "candidates": found.candidates,
+        "since": found.earliest and format_time(found.earliest),
+    }
+    return body | {"text": digest_text(body, site_url, len(pairs))}

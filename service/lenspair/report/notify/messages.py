@@ -1,15 +1,16 @@
 """Notification bodies, and the sentences in them."""
 
-import math
 import uuid
 from collections.abc import Iterable, Sequence
 from typing import Literal, get_args
+
+from pydantic_core import to_json
 
 from lenspair.common.text import format_number
 from lenspair.common.times import format_duration, format_time, now
 from lenspair.report.phrases import assumed_rate, masses_phrase, percentage
 from lenspair.report.records import ArchiveSummary, Record, pair_records
-from lenspair.scoring.changes import Change, News
+from lenspair.scoring.news import News
 from lenspair.scoring.pair import Pair
 
 Kind = Literal["candidates", "health", "digest", "test"]
@@ -17,6 +18,9 @@ Kind = Literal["candidates", "health", "digest", "test"]
 NEWS: tuple[News, ...] = get_args(News)
 
 MOCK_TEXT = "TEST: these are mock events, not real signals."
+
+# A whole message stays under 500 kB, since web servers and brokers refuse 1 MB by default.
+_BYTES_OF_PAIRS = 490_000
 
 
 def message(kind: Kind, event: str | None = None, text: str | None = None) -> Record:
@@ -38,29 +42,23 @@ def entries_of(body: Record) -> list[tuple[News, Record]]:
     return [(news, pair) for news in NEWS for pair in body[news]]
 
 
-def candidates_message(
-    event: str,
-    changes: Iterable[Change],
-    min_bayes_factor: float,
-    summary: ArchiveSummary,
-    max_false_alarms_per_year: float = math.inf,
-) -> Record | None:
-    """Report changes to a reader who has followed all earlier ones; None if none is news."""
-    entries = ((c.news(min_bayes_factor, max_false_alarms_per_year), c.pair) for c in changes)
-    return news_message(event, [(news, pair) for news, pair in entries if news], summary)
-
-
-def news_message(
+def news_messages(
     event: str | None, entries: Iterable[tuple[News, Pair]], summary: ArchiveSummary
-) -> Record | None:
-    """Report on some pairs, all real or all mock, best first; None if there are none."""
+) -> list[Record]:
+    """Report on some pairs, all real or all mock, best first, in as few messages as will do."""
     ranked = sorted(entries, key=lambda entry: (-entry[1].rank, entry[1].ids))
-    body, records = message("candidates", event), pair_records([p for _, p in ranked], summary)
-    for (news, _), record in zip(ranked, records, strict=True):
-        body[news].append(record)
-    if any(record["mock"] for record in records):
-        body |= {"mock": True, "text": MOCK_TEXT}
-    return body if ranked else None
+    bodies: list[Record] = []
+    room = 0
+    for (news, _), record in zip(
+        ranked, pair_records([p for _, p in ranked], summary), strict=True
+    ):
+        size = len(to_json(record)) + 1
+        if size > room:
+            bodies.append(message("candidates", event, MOCK_TEXT if record["mock"] else None))
+            bodies[-1]["mock"], room = record["mock"], _BYTES_OF_PAIRS
+        bodies[-1][news].append(record)
+        room -= size
+    return bodies
 
 
 def pair_line(pair: Record, site_url: str | None = None, *, with_fraction: bool = False) -> str:
@@ -77,6 +75,14 @@ def pair_line(pair: Record, site_url: str | None = None, *, with_fraction: bool 
     if expected := pair.get("chance_candidates_as_high"):
         line += f"; {format_number(expected, 2)} as high expected by chance"
     return f"{line} {site_url}/pairs/{pair['first']}/{pair['second']}" if site_url else line
+
+
+def digest_text(body: Record, site_url: str | None, shown: int) -> str:
+    """Write a digest with so many of its best pairs."""
+    lines = [body["summary"], *(pair_line(pair, site_url) for pair in body["best"][:shown])]
+    if more := body["candidates"] - shown:
+        lines.append(the_rest(more, site_url, f"since={body['since']}"))
+    return "\n".join(lines)
 
 
 def the_rest(count: int, site_url: str | None, query: str) -> str:

@@ -6,9 +6,9 @@ from lenspair.archive.database import Transaction
 from lenspair.archive.outbox import Delivery
 from lenspair.report.notify.messages import NEWS, entries_of
 from lenspair.report.records import Record
-from lenspair.scoring.changes import News
+from lenspair.scoring.news import News
 
-# What two messages about one pair come to, where that is not simply the later.
+# What two messages about one pair come to if the earlier was never read; else it is the later.
 _TOGETHER: dict[tuple[News, News], News | None] = {
     ("new", "updated"): "new",
     ("new", "withdrawn"): None,
@@ -37,11 +37,9 @@ def discard(tx: Transaction, delivery: Delivery) -> None:
     for later in tx.outbox.others(delivery, earlier=False):
         _carry_over(tx, delivery, later)
     tx.outbox.remove(delivery)
-    new, withdrawn = (_with_ids(delivery.body[news]) for news in ("new", "withdrawn"))
-    tx.told.forget(delivery.channel, (pair["pair_id"] for pair in new))
-    tx.told.hold(
-        delivery.channel, ((p["pair_id"], p["first"], p["second"], None) for p in withdrawn)
-    )
+    if not delivery.may_have_arrived:
+        new, withdrawn = (_pair_ids(delivery.body[news]) for news in ("new", "withdrawn"))
+        tx.told.take_back(delivery.channel, new=new, withdrawn=withdrawn)
 
 
 def _carry_over(tx: Transaction, earlier: Delivery, later: Delivery) -> None:
@@ -54,9 +52,10 @@ def _carry_over(tx: Transaction, earlier: Delivery, later: Delivery) -> None:
         for each in (earlier, later)
     )
     shared = before.keys() & after.keys()
+    merged = {} if earlier.may_have_arrived else _TOGETHER
     for key in shared:
         news, pair = after.pop(key)
-        if together := _TOGETHER.get((before.pop(key)[0], news), news):
+        if together := merged.get((before.pop(key)[0], news), news):
             after[key] = together, pair
     for delivery, entries in ((earlier, before), (later, after)) if shared else ():
         ranked = sorted(entries.values(), key=lambda entry: -entry[1]["bayes_factor"])
@@ -68,5 +67,5 @@ def _is_empty(body: Record) -> bool:
     return body["kind"] == "candidates" and not any(body[news] for news in NEWS)
 
 
-def _with_ids(pairs: Iterable[Record]) -> list[Record]:
-    return [pair for pair in pairs if pair.get("pair_id")]
+def _pair_ids(pairs: Iterable[Record]) -> list[str]:
+    return [pair["pair_id"] for pair in pairs if pair.get("pair_id")]
