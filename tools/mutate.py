@@ -31,7 +31,7 @@ PLAUSIBLE = re.compile(
     r"core/(.*_(Add_Sub|Sub_Add|Mul_Div|Div_Mul|Pow_Mul|Eq_NotEq|NotEq_Eq|LtE?_Gt|GtE?_Lt)"
     r"|.*_Delete_.*|Replace\w+With\w+|AddNot|NumberReplacer|ZeroIterationForLoop)"
 )
-SHARE_OF_TESTS = 0.08
+SHARE_OF_TESTS = 0.03
 """Of their time, for one change."""
 LIBRARIES = """alembic.command apprise astropy.io.fits astropy.table astropy_healpix fastapi healpy
 lal ligo.skymap.io ligo.skymap.postprocess matplotlib.figure numba pytest requests scipy.stats"""

@@ -14,6 +14,7 @@ from unittest.mock import patch
 import alert_path
 import archives
 import cluster
+import long_work
 import other_archives
 import service
 import single_pairs
@@ -21,6 +22,7 @@ from lenspair.common.workers import local_processes
 from lenspair.settings import Settings
 
 ROOT = Path(__file__).parents[2]
+PARTS = "pairs", "alerts", "long-work"
 
 
 def pool_of(work: Path) -> list[archives.Template]:
@@ -76,6 +78,16 @@ def measure_archive(work: Path, size: int) -> None:
     archive.unlink()
 
 
+def measure_long_work(work: Path, size: int = 30_000, rows: int = 700_000) -> None:
+    archive = work / "long.db"
+    archives.build_archive(archive, pool_of(work), size)
+    archives.add_filler_candidates(archive, Settings().judge(), size, rows)
+    show(f"{size} events, plain list", long_work.plain_list(archive))
+    waits = in_fresh_process(long_work.alerts_during_rescore, archive, 6)
+    show(f"{size} events, alerts during rescore", waits)
+    archive.unlink()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("maps", type=Path, help="a folder of full-size BAYESTAR maps")
@@ -83,17 +95,21 @@ def main() -> None:
     parser.add_argument(
         "--peer", type=Path, default=ROOT / ".venv-peer", help="skymap-overlap's environment"
     )
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     arguments = parser.parse_args()
     paths = sorted(arguments.maps.glob("*.fits*"))
     if len(paths) < 2:
         parser.error(f"{arguments.maps} holds fewer than two FITS maps")
-    show("loaded pairs", single_pairs.loaded_pairs(paths))
-    show("whole commands", single_pairs.whole_commands(paths, arguments.peer))
+    if "pairs" in arguments.parts:
+        show("loaded pairs", single_pairs.loaded_pairs(paths))
+        show("whole commands", single_pairs.whole_commands(paths, arguments.peer))
     work = Path(tempfile.mkdtemp(prefix="lenspair-benchmark-"))
     try:
         (work / "pool.pickle").write_bytes(pickle.dumps(archives.make_pool(paths)))
-        for size in arguments.events:
+        for size in arguments.events if "alerts" in arguments.parts else ():
             measure_archive(work, size)
+        if "long-work" in arguments.parts:
+            measure_long_work(work)
     finally:
         shutil.rmtree(work)
 
