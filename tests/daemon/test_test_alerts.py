@@ -5,8 +5,7 @@ from contextlib import closing
 import pytest
 
 from lenspair.daemon.monitor import Monitor
-from lenspair.ingest.kafka.messages import process_kafka_message
-from lenspair.ingest.kafka.stream import AlertStream
+from lenspair.ingest.kafka.stream import AlertStream, process_kafka_message
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.settings import Settings
 from support.alerts import alert, events_of, open_pairs, retraction

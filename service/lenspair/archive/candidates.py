@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from lenspair.archive.names import signal_id
+from lenspair.archive.events import signal_id
 from lenspair.archive.schema import (
     IS_TRIAGED,
     candidates,

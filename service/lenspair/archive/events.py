@@ -7,13 +7,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lenspair.archive import names
 from lenspair.archive.rows import ALERTS, EVENTS, alert_columns, as_alert, as_event, event_columns
 from lenspair.archive.schema import alerts, events, skymaps, stale
 from lenspair.archive.store import Store
 from lenspair.common.times import now
 from lenspair.common.workers import batched
-from lenspair.errors import NotFoundError
+from lenspair.errors import InputError, NotFoundError
 from lenspair.events.alert import Alert, MapKind
 from lenspair.events.event import Event, ScoringEvent, best_maps_first, newest_first, table_snr
 from lenspair.events.runs import Run
@@ -31,6 +30,7 @@ _FOR_SCORING = sa.select(
     events.c.snr_source == SnrSource.AREA.value,
     sa.func.coalesce(events.c.signal_key, ""),
 ).outerjoin_from(events, skymaps)
+_SIGNAL_ID = sa.func.coalesce(events.c.duplicate_of, events.c.id)
 _ROWS_PER_BATCH = 500
 
 # Statements on the alert path are built once: building one takes longer than running it.
@@ -81,13 +81,13 @@ class EventStore(Store):
 
     def signal(self, name: str) -> Event:
         """Return a signal that must exist, under the id that stands for it."""
-        if (event := self.find(names.signal_id(self._connection, name) or "")) is None:
+        if (event := self.find(signal_id(self._connection, name) or "")) is None:
             raise NotFoundError(f"the archive holds no event {name[:70]!r}")
         return event
 
     def also_called(self, name: str) -> list[Event]:
         """List the signals that have a name among their aliases."""
-        return list(self.by_id(names.signals_also_called(self._connection, name)).values())
+        return list(self.by_id(_signals_also_called(self._connection, name)).values())
 
     def by_id(self, event_ids: Sequence[str]) -> dict[str, Event]:
         """Return those of the events that exist."""
@@ -260,3 +260,23 @@ class EventStore(Store):
                 else None
                 for pairable, name, time, snr, source, log_bsn, *rest in rows
             }
+
+
+def signal_id(connection: sa.Connection, name: str) -> str | None:
+    """Look among the ids, then the names that only a map's header or a catalogue gives."""
+    # PostgreSQL refuses to even compare text with a NUL in it.
+    if not name.isprintable():
+        return None
+    if found := connection.execute(sa.select(_SIGNAL_ID).where(events.c.id == name)).scalar():
+        return str(found)
+    signals = _signals_also_called(connection, name)
+    if len(signals) > 1:
+        raise InputError(f"{name} names more than one signal; use one of {', '.join(signals[:5])}")
+    return signals[0] if signals else None
+
+
+def _signals_also_called(connection: sa.Connection, name: str) -> list[str]:
+    """List the signals that have a name among their aliases."""
+    listed = events.c.aliases.contains(name, autoescape=True) & events.c.duplicate_of.is_(None)
+    rows = connection.execute(sa.select(events.c.id, events.c.aliases).where(listed))
+    return sorted(row.id for row in rows if name in row.aliases.split(","))

@@ -1,4 +1,4 @@
-"""Commands about thresholds: reading them and checking them."""
+"""Commands about thresholds: making, reading and checking them."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lenspair.cli.display import cell, note, percent, print_json, print_table, progress
-from lenspair.cli.options import DECIDING, Json, Seed, command
+from lenspair.cli.opening import open_workers
+from lenspair.cli.options import DECIDING, Jobs, Json, Scheduler, Seed, command
 from lenspair.errors import InputError
 
 if TYPE_CHECKING:
@@ -171,3 +172,42 @@ def _print_audit(report: dict[str, Any]) -> None:
         )
         print("\nTo use these figures, put this in the settings file and run `lenspair rescore`:")
         print(*(f"\n{run['setting']}" for run in report["runs"]), sep="\n")
+
+
+@command()
+def calibrate(
+    settings: "Settings",
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The table.")] = Path("calibration.npz"),
+    plan: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Noise curves, networks and grid as TOML. Default: O4."),
+    ] = None,
+    maps: Annotated[int, typer.Option(min=2, metavar="N", help="How many to simulate.")] = 1000,
+    folder: Annotated[
+        Path | None,
+        typer.Option(
+            "--dir", metavar="DIR", help="Where maps are kept. Default: beside the table."
+        ),
+    ] = None,
+    turns: Annotated[int, typer.Option(min=1, metavar="N", help="Angles per pair.")] = 12,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Overrules the plan's.")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Make a threshold table from simulated BAYESTAR maps.
+
+    A map takes about 25 s on one core. Each is saved as it finishes, so the same command resumes
+    an interrupted run or extends a finished one.
+    """
+    from lenspair.simulation.calibrate import build_table, event_campaign, load_plan
+
+    campaign = event_campaign(load_plan(plan, seed), folder or out.with_suffix(".maps"))
+    out.parent.mkdir(parents=True, exist_ok=True)
+    note(f"Keeping maps in {campaign.folder}")
+    with open_workers(jobs, scheduler) as workers, progress("Localizing") as report:
+        campaign.run(maps, workers, report)
+    with progress("Turning maps") as report:
+        build_table(campaign, maps, turns, report).save(out)
+    print(f"Wrote {out}. Give it to `run` and `rescore` with --calibration.")

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lenspair.cli.display import note, progress
-from lenspair.cli.options import DECIDING, Json, command
-from lenspair.cli.writing import Announce, finish, open_pipeline, totals_of
+from lenspair.cli.display import finish, note, progress
+from lenspair.cli.opening import open_pipeline, totals_of
+from lenspair.cli.options import DECIDING, Announce, Json, command
 from lenspair.common.text import printable
 
 if TYPE_CHECKING:

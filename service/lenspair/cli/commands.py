@@ -7,17 +7,17 @@ import typer
 from lenspair import __version__
 from lenspair.cli import (
     calibration,
-    campaigns,
     catalog,
-    intake,
+    ingest,
     lists,
     outbox,
     overview,
     pairs,
+    paper,
+    quarantine,
     remove,
-    replay,
+    rescore,
     service,
-    upkeep,
 )
 
 app = typer.Typer(
@@ -31,9 +31,9 @@ app = typer.Typer(
 for command in (
     service.demo,
     service.doctor,
-    intake.backfill,
+    ingest.backfill,
     service.run,
-    intake.ingest,
+    ingest.ingest,
     overview.overview,
     lists.events,
     lists.candidates,
@@ -44,16 +44,16 @@ for command in (
     calibration.threshold,
     catalog.catalog,
     remove.remove,
-    upkeep.rescore,
-    replay.replay,
+    rescore.rescore,
+    rescore.replay,
     calibration.audit,
-    campaigns.calibrate,
-    campaigns.paper,
+    calibration.calibrate,
+    paper.paper,
     service.serve,
     service.status,
     service.notify_test,
     outbox.outbox,
-    upkeep.quarantine,
+    quarantine.quarantine,
 ):
     app.command()(command)
 

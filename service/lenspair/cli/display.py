@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any
 
+import typer
+
 _LINE_EVERY_S = 10.0
 _ROWS_ALIGNED = 5000
 
@@ -91,3 +93,13 @@ def progress(description: str, *, every: int = 0) -> Iterator[Callable[[int, int
     ) as bar:
         task = bar.add_task(description, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def finish(summary: str, counts: dict[str, Any], as_json: bool) -> None:
+    """Print the result, and fail if anything did."""
+    if as_json:
+        print_json(counts)
+    else:
+        print(f"{summary} Events: {counts['events']}. Open candidates: {counts['candidates']}.")
+    if counts.get("failed"):
+        raise typer.Exit(1)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lenspair.cli.display import note, print_json_array, print_table
+from lenspair.cli.opening import reading
 from lenspair.cli.options import Json, Since, Until, command
 from lenspair.common.times import format_duration
 from lenspair.errors import InputError
@@ -100,12 +101,11 @@ def events(
     as_ecsv: Ecsv = False,
 ) -> None:
     """List the events, oldest first."""
-    from lenspair.archive.database import Database
     from lenspair.archive.events import EventQuery
     from lenspair.report.records import event_record
     from lenspair.report.tables import EVENT_COLUMNS
 
-    with Database.for_reading(settings.db) as database, database.transaction() as tx:
+    with reading(settings) as tx:
         found = tx.events.matching(EventQuery(since, until, significant, limit=limit, mock=mock))
         _print(map(event_record, found), _EVENT_TABLE, EVENT_COLUMNS, as_json, as_csv, as_ecsv)
         _note_if_empty(tx)
@@ -151,7 +151,6 @@ def candidates(
     FAR is how many more another year would bring.
     """
     from lenspair.archive.candidates import CandidateQuery
-    from lenspair.archive.database import Database
     from lenspair.report.records import candidate_records
     from lenspair.report.tables import CANDIDATE_COLUMNS
 
@@ -170,7 +169,7 @@ def candidates(
         limit=limit,
         mock=mock,
     )
-    with Database.for_reading(settings.db) as database, database.transaction() as tx:
+    with reading(settings) as tx:
         if event is not None:
             tx.events.get(event)
         records = candidate_records(tx, query)
@@ -192,10 +191,9 @@ def multiplets(
     as_json: Json = False,
 ) -> None:
     """List groups of three or more mutual candidates."""
-    from lenspair.archive.database import Database
     from lenspair.report.multiplets import multiplets as find_multiplets
 
-    with Database.for_reading(settings.db) as database, database.transaction() as tx:
+    with reading(settings) as tx:
         groups = find_multiplets(tx, event, depth, mock)
         _note_if_empty(tx)
     if as_json:

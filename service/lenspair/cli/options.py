@@ -63,6 +63,15 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.
 Since = Annotated[datetime | None, _time_option("From this time.")]
 Until = Annotated[datetime | None, _time_option("Up to this time.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Decides every random draw.")]
+NoScore = Annotated[
+    bool, typer.Option("--no-score", help="Only store, for `rescore` or the daemon to score.")
+]
+Announce = Annotated[
+    bool, typer.Option("--announce", help="Notify the configured channels, as for live alerts.")
+]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one per core.")
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, not locally.")
 ]

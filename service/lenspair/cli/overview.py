@@ -8,6 +8,7 @@ import typer
 
 from lenspair.cli.display import note, print_json, print_table
 from lenspair.cli.lists import print_candidates
+from lenspair.cli.opening import reading
 from lenspair.cli.options import DECIDING, Json, command, plot_format
 
 if TYPE_CHECKING:
@@ -26,12 +27,11 @@ def overview(
 
     Mock events are counted only in an archive that has no real ones.
     """
-    from lenspair.archive.database import Database
     from lenspair.report import health
     from lenspair.report.overview import overview as overview_of
 
     judge = settings.judge()
-    with Database.for_reading(settings.db) as database, database.transaction() as tx:
+    with reading(settings) as tx:
         record = overview_of(tx, settings.chosen_lensed_fraction) | {
             "health": health.status(tx, judge.id, judge.rule.runs, judge.description)
         }

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lenspair.cli.display import note, print_json_array, print_table
-from lenspair.cli.options import DECIDING, Json, command
-from lenspair.cli.writing import Announce, open_pipeline
+from lenspair.cli.opening import open_pipeline, reading
+from lenspair.cli.options import DECIDING, Announce, Json, command
 
 if TYPE_CHECKING:
     from lenspair.settings import Settings
@@ -60,7 +60,7 @@ def remove(
                     *(removing.of_catalog(tx, catalog) if catalog else ()),
                 ]
             removing.apply(pipeline, removals, removed=not restore)
-    with Database.for_reading(settings.db) as database, database.transaction() as tx:
+    with reading(settings) as tx:
         removals = tx.statements.removals()
     if as_json:
         print_json_array(removal._asdict() for removal in removals)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lenspair.cli.display import print_json, print_json_array
+from lenspair.cli.opening import reading
 from lenspair.cli.options import DECIDING, Json, command
 from lenspair.errors import InputError
 
@@ -86,7 +87,7 @@ def doctor(
 
     It stores nothing, commits no offset and messages nobody.
     """
-    from lenspair.daemon.doctor.examination import examine
+    from lenspair.daemon.doctor import examine
 
     checks = []
     for check in examine(settings, timeout):
@@ -117,11 +118,10 @@ def serve(settings: "Settings") -> None:
 @command("db", *DECIDING)
 def status(settings: "Settings", as_json: Json = False) -> None:
     """Say whether the daemon is well; exit with 1 if it is not."""
-    from lenspair.archive.database import Database
     from lenspair.report import health
 
     judge = settings.judge()
-    with Database.for_reading(settings.db) as database, database.transaction() as tx:
+    with reading(settings) as tx:
         report = health.status(tx, judge.id, judge.rule.runs, judge.description)
     if as_json:
         print_json(report)

@@ -23,8 +23,7 @@ from lenspair.daemon.website import Website
 from lenspair.errors import ArchiveUnavailableError
 from lenspair.events.event import Event
 from lenspair.events.runs import run_at
-from lenspair.ingest.kafka.messages import process_kafka_message
-from lenspair.ingest.kafka.stream import AlertStream
+from lenspair.ingest.kafka.stream import AlertStream, process_kafka_message
 from lenspair.ingest.pipeline import Outcome, Pipeline
 from lenspair.report.health import REPORT_EVERY_S, advice, differing_settings, incomplete_alerts
 from lenspair.report.notify.channels import configured_channels, subscribers

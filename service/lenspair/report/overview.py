@@ -92,7 +92,7 @@ def _expectation(
 ) -> _Expectation | None:
     """Find the figures of the rule that has judged every event, if one has."""
     for (rule_id, of_mock), chance in summary.chance.items():
-        if of_mock == mock and not tx.events.count_not_scored_by(rule_id):
+        if of_mock == mock and not (tx.stale.count() or tx.events.count_not_scored_by(rule_id)):
             both_faint = summary.rules[rule_id]["pair_low_significance"]
             pairs = pair_count(significant, faint, pair_low_significance=both_faint)
             return _Expectation(chance, pairs) if chance.pairs or not pairs else None

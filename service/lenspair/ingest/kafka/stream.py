@@ -8,18 +8,23 @@ consumer, and a second daemon hears every alert and every heartbeat.
 import logging
 import math
 import time
+from dataclasses import replace
 from typing import Any, Protocol
 
 import gcn_kafka
 from confluent_kafka import OFFSET_END, KafkaError, KafkaException, Message, TopicPartition
 
 from lenspair.common.kafka_errors import Failure, explain
-from lenspair.errors import InputError, LenspairError
+from lenspair.errors import ArchiveUnavailableError, InputError, LenspairError
+from lenspair.events.alert import Arrival, as_test_id, is_mock
+from lenspair.formats.alerts import parse_message
 from lenspair.ingest.kafka.partitions import ASK_EVERY_S, PartitionWatch
+from lenspair.ingest.pipeline import Outcome, Pipeline
 from lenspair.settings import Settings
 
 log = logging.getLogger(__name__)
 
+_TEST_HEADER = "_test"  # As `hop publish --test` sets it.
 _POLL_S = 0.2
 _METADATA_TIMEOUT_S = 2.0
 _PROBE_WHEN_TROUBLED_S = 2.0
@@ -265,3 +270,27 @@ class AlertStream:
     def _fail(self, failure: Failure) -> None:
         self._troubled = True
         self._listener.failed(failure.cause, refused=failure.refused)
+
+
+def process_kafka_message(pipeline: Pipeline, message: Any) -> list[Outcome]:
+    """Take in a message. Only `ArchiveUnavailableError` is raised: offer it again later."""
+    payload = message.value() or b""
+    source = f"{message.topic()}[{message.partition()}]@{message.offset()}"
+    if _TEST_HEADER not in dict(message.headers() or ()):
+        return pipeline.process_message(payload, source)
+    try:
+        return [pipeline.process(_as_test(arrival)) for arrival in parse_message(payload)]
+    except ArchiveUnavailableError:
+        raise
+    except Exception as error:  # noqa: BLE001
+        # The quarantine keeps no headers, so a retry would take the message for a real one.
+        log.warning("Dropped the test message %s: %.300s", source, error)
+        return [Outcome("dropped", reason=str(error))]
+
+
+def _as_test(arrival: Arrival) -> Arrival:
+    """Give an alert a test event's id, so that it can touch no real event."""
+    name = arrival.alert.event_id
+    if is_mock(name):
+        return arrival
+    return replace(arrival, alert=replace(arrival.alert, event_id=as_test_id(name), map_name=None))

@@ -1,14 +1,38 @@
-"""The command that tries settings on the past."""
+"""`rescore` and `replay`, which judge the whole archive again: for good, or as a trial."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lenspair.cli.display import cell, print_json, print_table, progress
-from lenspair.cli.options import DECIDING, Json, Since, Until, command
+from lenspair.cli.display import cell, finish, note, print_json, print_table, progress
+from lenspair.cli.options import DECIDING, Json, Scheduler, Since, Until, command
 
 if TYPE_CHECKING:
     from lenspair.settings import Settings
+
+
+@command("db", *DECIDING)
+def rescore(settings: "Settings", scheduler: Scheduler = None, as_json: Json = False) -> None:
+    """Judge all pairs again under the present settings.
+
+    Triage is kept and no new pair is announced. A daemon may keep running meanwhile.
+    """
+    from lenspair.archive.database import Database
+    from lenspair.common.workers import dask_cluster, local_threads
+    from lenspair.ingest.rescore import rescore as rescore_all
+    from lenspair.report.health import differing_settings
+
+    judge = settings.judge()
+    with (
+        Database(settings.db) as database,
+        dask_cluster(scheduler) if scheduler else local_threads() as workers,
+        progress("Scoring blocks") as report,
+    ):
+        with database.transaction() as tx:
+            for line in differing_settings(tx, judge.description):
+                note(f"{line} This replaces its scores.")
+        done = rescore_all(database, judge, workers, report)
+    finish(f"Rescored; {done.withdrawn} candidates were withdrawn.", vars(done), as_json)
 
 
 @command("db", *DECIDING, "webhook", "notify")

@@ -1,23 +1,25 @@
-"""What the commands that write to the archive share."""
+"""What commands open from their settings: the archive, a pipeline or workers."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Any
+from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING
 
-import typer
-
-from lenspair.cli.display import note, print_json, progress
+from lenspair.cli.display import note, progress
 
 if TYPE_CHECKING:
+    from lenspair.archive.database import Transaction
+    from lenspair.common.workers import Workers
     from lenspair.ingest.pipeline import Pipeline
     from lenspair.settings import Settings
 
-NoScore = Annotated[
-    bool, typer.Option("--no-score", help="Only store, for `rescore` or the daemon to score.")
-]
-Announce = Annotated[
-    bool, typer.Option("--announce", help="Notify the configured channels, as for live alerts.")
-]
+
+@contextmanager
+def reading(settings: "Settings") -> Iterator["Transaction"]:
+    """Read the archive, or with a warning an empty one if there is none."""
+    from lenspair.archive.database import Database
+
+    with Database.for_reading(settings.db) as database, database.transaction() as tx:
+        yield tx
 
 
 @contextmanager
@@ -60,11 +62,8 @@ def totals_of(pipeline: "Pipeline") -> dict[str, int]:
         return {"events": tx.events.count(), "candidates": tx.candidates.count_open()}
 
 
-def finish(summary: str, counts: dict[str, Any], as_json: bool) -> None:
-    """Print the result, and fail if anything did."""
-    if as_json:
-        print_json(counts)
-    else:
-        print(f"{summary} Events: {counts['events']}. Open candidates: {counts['candidates']}.")
-    if counts.get("failed"):
-        raise typer.Exit(1)
+def open_workers(jobs: int | None, scheduler: str | None) -> AbstractContextManager["Workers"]:
+    """Reach a Dask cluster, or start local processes."""
+    from lenspair.common.workers import dask_cluster, local_processes
+
+    return dask_cluster(scheduler) if scheduler else local_processes(jobs)

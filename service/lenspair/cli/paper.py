@@ -1,62 +1,18 @@
-"""Commands that simulate maps."""
+"""The command that repeats the paper's experiment."""
 
 import json
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lenspair.cli.display import note, percent, print_json, print_table, progress
-from lenspair.cli.options import Json, Scheduler, Seed, command
+from lenspair.cli.opening import open_workers
+from lenspair.cli.options import Jobs, Json, Scheduler, Seed, command
 from lenspair.errors import InputError
 
 if TYPE_CHECKING:
-    from lenspair.common.workers import Workers
     from lenspair.settings import Settings
-
-Jobs = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one per core.")
-]
-
-
-@command()
-def calibrate(
-    settings: "Settings",
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The table.")] = Path("calibration.npz"),
-    plan: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Noise curves, networks and grid as TOML. Default: O4."),
-    ] = None,
-    maps: Annotated[int, typer.Option(min=2, metavar="N", help="How many to simulate.")] = 1000,
-    folder: Annotated[
-        Path | None,
-        typer.Option(
-            "--dir", metavar="DIR", help="Where maps are kept. Default: beside the table."
-        ),
-    ] = None,
-    turns: Annotated[int, typer.Option(min=1, metavar="N", help="Angles per pair.")] = 12,
-    seed: Annotated[
-        int | None, typer.Option(min=0, metavar="N", help="Overrules the plan's.")
-    ] = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-) -> None:
-    """Make a threshold table from simulated BAYESTAR maps.
-
-    A map takes about 25 s on one core. Each is saved as it finishes, so the same command resumes
-    an interrupted run or extends a finished one.
-    """
-    from lenspair.simulation.calibrate import build_table, event_campaign, load_plan
-
-    campaign = event_campaign(load_plan(plan, seed), folder or out.with_suffix(".maps"))
-    out.parent.mkdir(parents=True, exist_ok=True)
-    note(f"Keeping maps in {campaign.folder}")
-    with _workers(jobs, scheduler) as workers, progress("Localizing") as report:
-        campaign.run(maps, workers, report)
-    with progress("Turning maps") as report:
-        build_table(campaign, maps, turns, report).save(out)
-    print(f"Wrote {out}. Give it to `run` and `rescore` with --calibration.")
 
 
 @command()
@@ -103,7 +59,7 @@ def paper(
     method: Method = "known-time" if known_time else "free-time" if free_time else "bayestar"
     out = out or Path("paper" if method == "bayestar" else f"paper-{method}")
     sources = sources or (20 if method == "bayestar" else 200)
-    with _workers(jobs, scheduler) as workers, progress("Localizing sources") as report:
+    with open_workers(jobs, scheduler) as workers, progress("Localizing sources") as report:
         files = paper_campaign(out / "maps", seed, method).run(sources, workers, report)
     with progress("Scoring pairs of SNRs") as report:
         summary, panels = analyse(files, report)
@@ -127,9 +83,3 @@ def _print_experiment(summary: dict[str, Any]) -> None:
     kept = (list(row.values()) for row in summary["kept_at_fpr_0.01"])
     rows = ([a, b, *map(percent, shares)] for a, b, *shares in kept)
     print_table(["SNR", "Against", "npo", "cr90", "cross_hpd"], rows)
-
-
-def _workers(jobs: int | None, scheduler: str | None) -> AbstractContextManager["Workers"]:
-    from lenspair.common.workers import dask_cluster, local_processes
-
-    return dask_cluster(scheduler) if scheduler else local_processes(jobs)

@@ -1,4 +1,4 @@
-"""Commands that add events to the archive."""
+"""`ingest` and `backfill`, which add events to the archive."""
 
 from contextlib import closing
 from pathlib import Path
@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lenspair.cli.display import note, progress
-from lenspair.cli.options import DECIDING, Json, Since, Until, command, complain
-from lenspair.cli.writing import Announce, NoScore, finish, open_pipeline, totals_of
+from lenspair.cli.display import finish, note, progress
+from lenspair.cli.opening import open_pipeline, totals_of
+from lenspair.cli.options import DECIDING, Announce, Json, NoScore, Since, Until, command, complain
 from lenspair.common.times import now, parse_event_time
 from lenspair.errors import InputError
 
@@ -48,7 +48,7 @@ def ingest(
     as_json: Json = False,
 ) -> None:
     """Add alerts (JSON, JSON Lines, Avro) or bare FITS maps, loose or in tar or zip archives."""
-    from lenspair.cli.ingestion import Ingestion, check_options, one_event
+    from lenspair.cli.ingest_files import Ingestion, check_options, one_event
     from lenspair.ingest.files.bare_maps import MapOptions
     from lenspair.ingest.files.folders import find_files
     from lenspair.ingest.files.reading import read_files
