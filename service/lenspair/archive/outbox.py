@@ -110,6 +110,7 @@ class OutboxStore(Store):
     def rewrite(self, delivery: Delivery) -> None:
         """Store a changed body."""
         update = outbox.update().filter_by(id=delivery.id)
+        update = update.values(may_have_arrived=True) if delivery.may_have_arrived else update
         self._connection.execute(update.values(body=to_json(delivery.body).decode()))
 
     def remove(self, delivery: Delivery) -> None:

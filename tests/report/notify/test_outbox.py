@@ -153,3 +153,14 @@ def test_a_second_daemon_leaves_a_message_that_is_being_sent(say, receiver):
     rivals = []
     say("new", answer)
     assert rivals == [None]
+
+
+def test_a_doubt_outlives_the_message_that_raised_it(say, receiver, cli):
+    say("new")
+    say("withdrawn", 504)
+    for news in ("new", "withdrawn"):
+        receiver.status = 400
+        for _ in range(3):
+            cli("outbox", "--retry")
+        say(news, 400 if news == "new" else 200)
+    assert receiver.story() == ["new A/B", "withdrawn A/B"]

@@ -1,6 +1,7 @@
 """Letting messages pass one that is refused or discarded, so that no pair's story skips a step."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from lenspair.archive.database import Transaction
 from lenspair.archive.outbox import Delivery
@@ -25,7 +26,7 @@ def claim_next(tx: Transaction, channel: str, lease_s: float) -> Delivery | None
             tx.outbox.release(delivery)
             return None
         for earlier in reversed(passed):
-            _carry_over(tx, earlier, delivery)
+            delivery = _carry_over(tx, earlier, delivery)
         if not _is_empty(delivery.body):
             return delivery
         tx.outbox.remove(delivery)
@@ -42,8 +43,8 @@ def discard(tx: Transaction, delivery: Delivery) -> None:
         tx.told.take_back(delivery.channel, new=new, withdrawn=withdrawn)
 
 
-def _carry_over(tx: Transaction, earlier: Delivery, later: Delivery) -> None:
-    """Leave it to the later message to speak of the pairs that are in both."""
+def _carry_over(tx: Transaction, earlier: Delivery, later: Delivery) -> Delivery:
+    """Leave it to the later message to speak of the pairs that are in both, and return it."""
     # Messages that an earlier release queued have no pair_id.
     known = all("pair_id" in pair for each in (earlier, later) for _, pair in entries_of(each.body))
     keys = ("pair_id",) if known else ("first", "second")
@@ -52,7 +53,9 @@ def _carry_over(tx: Transaction, earlier: Delivery, later: Delivery) -> None:
         for each in (earlier, later)
     )
     shared = before.keys() & after.keys()
-    merged = {} if earlier.may_have_arrived else _TOGETHER
+    merged = _TOGETHER
+    if shared and earlier.may_have_arrived:  # The doubt goes with the pairs.
+        merged, later = {}, replace(later, may_have_arrived=True)
     for key in shared:
         news, pair = after.pop(key)
         if together := merged.get((before.pop(key)[0], news), news):
@@ -61,6 +64,7 @@ def _carry_over(tx: Transaction, earlier: Delivery, later: Delivery) -> None:
         ranked = sorted(entries.values(), key=lambda entry: -entry[1]["bayes_factor"])
         delivery.body.update({news: [p for own, p in ranked if own == news] for news in NEWS})
         (tx.outbox.rewrite if entries else tx.outbox.remove)(delivery)
+    return later
 
 
 def _is_empty(body: Record) -> bool:
