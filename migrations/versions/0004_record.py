@@ -1,4 +1,4 @@
-"""Add the marks of stale signals, and more of what each channel was told."""
+"""Add the marks of stale signals, joint-PE results, and more of what each channel was told."""
 
 import json
 import uuid
@@ -21,6 +21,8 @@ def upgrade() -> None:
     _remember_more_of_what_was_told()
     _forget_what_was_never_told()
     _split_large_messages()
+    _add_joint_pe_results()
+    _index_more_filters()
 
 
 def _flag(name: str) -> sa.Column[bool]:
@@ -102,3 +104,31 @@ def _parts(text: str) -> list[str]:
         for news in _NEWS
         for at in range(0, len(body[news]), _PAIRS_PER_MESSAGE)
     ]
+
+
+def _add_joint_pe_results() -> None:
+    with op.batch_alter_table("verdicts") as table:
+        table.alter_column("bayes_factor", nullable=True)
+        table.add_column(sa.Column("ln_coherence_ratio_error", sa.Double()))
+        table.add_column(sa.Column("method", sa.Text()))
+        table.add_column(sa.Column("link", sa.Text()))
+    for name in ("verdicts", "candidates", "told"):
+        op.add_column(name, sa.Column("ln_coherence_ratio", sa.Double()))
+    # Verdicts from before they were news are taken as heard.
+    op.add_column("told", sa.Column("triage", sa.Text(), nullable=False, server_default="new"))
+    op.execute(
+        "UPDATE told SET triage = coalesce((SELECT triage FROM candidates AS c "
+        "WHERE c.first_id = told.first_id AND c.second_id = told.second_id), 'new')"
+    )
+
+
+def _index_more_filters() -> None:
+    orders: dict[str, list[str | sa.TextClause]] = {
+        "rank": ["bayes_factor", "second_time"],
+        "newest": ["second_time", "bayes_factor"],
+        "chance": ["false_positive_probability", sa.text("bayes_factor DESC"), "second_time"],
+    }
+    for name, columns in orders.items():
+        op.drop_index(f"ix_candidates_{name}", "candidates")
+        filters = "withdrawn", "routes", "triage", "lensing_probability"
+        op.create_index(f"ix_candidates_{name}", "candidates", [*columns, *filters])

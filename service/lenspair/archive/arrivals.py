@@ -8,11 +8,12 @@ import sqlalchemy as sa
 from lenspair.archive.candidates import PAIRS, as_pair
 from lenspair.archive.schema import alerts, candidates, events
 from lenspair.archive.store import Store
+from lenspair.scoring.candidate import TriageStatus
 from lenspair.scoring.pair import Pair
 
 
 class Arrivals(NamedTuple):
-    """The signals of which an alert or a map came, and their open candidates."""
+    """The signals of which an alert or a map came, and their open candidates but the dismissed."""
 
     signals: int
     significant: int
@@ -37,7 +38,8 @@ class ArrivalStore(Store):
         ids = sa.select(sa.func.coalesce(events.c.duplicate_of, events.c.id))
         ids = ids.where(events.c.id.in_(names), ~events.c.mock).correlate(None)
         column = candidates.c
-        theirs = ~column.withdrawn & (column.first_id.in_(ids) | column.second_id.in_(ids))
+        theirs = column.first_id.in_(ids) | column.second_id.in_(ids)
+        theirs &= ~column.withdrawn & (column.triage != TriageStatus.DISMISSED.value)
         ranked = PAIRS.where(theirs).order_by(column.bayes_factor.desc(), column.pair_id)
         totals = sa.select(sa.func.count(), sa.func.min(column.second_time)).where(theirs)
         count, earliest = self._connection.execute(totals).one()

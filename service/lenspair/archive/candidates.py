@@ -1,4 +1,4 @@
-"""Candidates, and people's verdicts on them."""
+"""Candidates, open and withdrawn."""
 
 import math
 import operator
@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from lenspair.archive.events import signal_id
+from lenspair.archive.events import EventStore, signal_id
 from lenspair.archive.schema import (
     IS_TRIAGED,
     candidates,
@@ -19,13 +19,13 @@ from lenspair.archive.schema import (
     rules,
     told,
     told_before_upgrade,
-    verdicts,
 )
 from lenspair.archive.store import Store
+from lenspair.archive.verdicts import VerdictStore
 from lenspair.common.times import now
 from lenspair.common.workers import batched
 from lenspair.errors import InputError, NotFoundError
-from lenspair.scoring.candidate import Candidate, TriageStatus, Verdict
+from lenspair.scoring.candidate import Candidate, JointPeResult, TriageStatus, Verdict
 from lenspair.scoring.pair import Pair, Route
 
 Order = Literal["rank", "chance", "newest"]
@@ -103,7 +103,7 @@ class CandidateStore(Store):
     def find(self, a: str, b: str) -> Candidate | None:
         """Return the candidate that two events form or once formed, under any of their names."""
         for ids in ((self._signal_id(a), self._signal_id(b)), (a, b)):
-            query = _CANDIDATES.where(_is_pair(candidates, *ids)).order_by(candidates.c.withdrawn)
+            query = _CANDIDATES.where(_is_pair(*ids)).order_by(candidates.c.withdrawn)
             if row := self._connection.execute(query).first():
                 return _candidate(row)
         return None
@@ -181,6 +181,7 @@ class CandidateStore(Store):
             for pair in pairs
         ]
         self._upsert(candidates, rows)
+        self._verdicts.copy_to_candidates([pair.ids for pair in pairs])
 
     def withdraw(self, pairs: Sequence[Pair]) -> None:
         """Close candidates."""
@@ -194,13 +195,14 @@ class CandidateStore(Store):
 
     def rename(self, old: str, new: str) -> bool:
         """Move an id's candidates, and all that points at them; tell whether it had any."""
+        self._verdicts.rename(old, new)
         rows = self._connection.execute(sa.select(candidates).where(_involves(old))).all()
         moving = [row for row in rows if new not in (row.first_id, row.second_id)]
         for row in moving:
             was = row.first_id, row.second_id
             first, second = (new if name == old else name for name in was)
             ids = {"first_id": first, "second_id": second}
-            for table in (verdicts, told, told_before_upgrade):
+            for table in (told, told_before_upgrade):
                 self._connection.execute(
                     table.update().filter_by(first_id=was[0], second_id=was[1]).values(ids)
                 )
@@ -209,12 +211,8 @@ class CandidateStore(Store):
             )
             rival = self._connection.execute(sa.select(candidates).filter_by(**ids)).first()
             kept = (rival if rival and (row.withdrawn or not rival.withdrawn) else row)._asdict()
-            for verdict in self._verdicts(first, second)[-1:]:
-                kept |= {
-                    "triage": verdict.status.value,
-                    "triaged_bayes_factor": verdict.bayes_factor,
-                }
             self._upsert(candidates, [kept | ids])
+            self._verdicts.copy_to_candidates([(first, second)])
         return bool(moving)
 
     def withdraw_saved_before(self, revision: int, later_ids: Collection[str]) -> int:
@@ -231,29 +229,43 @@ class CandidateStore(Store):
         """Return the settings of every rule that has judged here."""
         return {row.id: row.settings for row in self._connection.execute(_RULES)}
 
-    def triage(self, a: str, b: str, status: TriageStatus, note: str, author: str) -> None:
-        """Record a verdict, and the score at which it was given."""
-        if len(note) > LONGEST_NOTE or len(author) > LONGEST_NOTE:
+    def triage(
+        self,
+        a: str,
+        b: str,
+        status: TriageStatus | None,
+        note: str,
+        author: str,
+        result: JointPeResult | None = None,
+    ) -> None:
+        """Add to a pair's history. Without a status the verdict stands.
+
+        A result may be of any two events. Anything else needs a candidate, or an earlier result.
+        """
+        texts = note, author, *((result.method, result.link) if result else ())
+        if max(map(len, texts)) > LONGEST_NOTE:
             raise InputError(f"a note may have at most {LONGEST_NOTE:,} characters")
-        pair = self.get(a, b).pair
-        self._connection.execute(
-            verdicts.insert().values(
-                first_id=pair.first,
-                second_id=pair.second,
-                status=status.value,
-                note=_storable(note),
-                author=_storable(author),
-                bayes_factor=pair.rank,
-                time=now(),
-            )
-        )
-        update = candidates.update().where(_is_pair(candidates, *pair.ids))
-        self._connection.execute(update.values(triage=status.value, triaged_bayes_factor=pair.rank))
+        history = self.verdicts(a, b)
+        candidate = self.find(a, b) if result or history else self.get(a, b)
+        store = EventStore(self._connection)
+        ids = candidate.pair.ids if candidate else (store.signal(a).id, store.signal(b).id)
+        if ids[0] == ids[1]:
+            raise InputError(f"{a} and {b} are one signal")
+        status = status or (history[-1].status if history else TriageStatus.NEW)
+        rank = candidate.pair.rank if candidate else None
+        self._verdicts.add(ids, Verdict(status, note, author, rank, now(), result))
 
     def verdicts(self, a: str, b: str) -> list[Verdict]:
-        """Return a pair's triage history, oldest first."""
+        """Return a pair's history, oldest first."""
+        if not (a + b).isprintable():
+            return []
         candidate = self.find(a, b)
-        return self._verdicts(*candidate.pair.ids) if candidate else []
+        ids = candidate.pair.ids if candidate else (self._signal_id(a), self._signal_id(b))
+        return self._verdicts.histories([ids]).get(ids, [])
+
+    @property
+    def _verdicts(self) -> VerdictStore:
+        return VerdictStore(self._connection)
 
     def _times_of(self, event_ids: Collection[str]) -> dict[str, datetime]:
         batches = batched(event_ids, _IDS_PER_QUERY)
@@ -262,13 +274,6 @@ class CandidateStore(Store):
 
     def _signal_id(self, name: str) -> str:
         return signal_id(self._connection, name) or name
-
-    def _verdicts(self, a: str, b: str) -> list[Verdict]:
-        query = sa.select(verdicts).where(_is_pair(verdicts, a, b)).order_by(verdicts.c.id)
-        return [
-            Verdict(TriageStatus(row.status), row.note, row.author, row.bayes_factor, row.time)
-            for row in self._connection.execute(query)
-        ]
 
 
 def _conditions(query: CandidateQuery, dialect: str) -> Iterator[Any]:
@@ -299,8 +304,8 @@ def _involves(event_id: str) -> sa.ColumnElement[bool]:
     return (candidates.c.first_id == event_id) | (candidates.c.second_id == event_id)
 
 
-def _is_pair(table: sa.Table, a: str, b: str) -> sa.ColumnElement[bool]:
-    return table.c.first_id.in_([a, b]) & table.c.second_id.in_([a, b])
+def _is_pair(a: str, b: str) -> sa.ColumnElement[bool]:
+    return candidates.c.first_id.in_([a, b]) & candidates.c.second_id.in_([a, b])
 
 
 def as_pair(row: Sequence[Any]) -> Pair:
@@ -313,7 +318,3 @@ def as_pair(row: Sequence[Any]) -> Pair:
 def _candidate(row: sa.Row[Any]) -> Candidate:
     withdrawn, triage, triaged_bayes_factor = row[len(_PAIR_COLUMNS) :]
     return Candidate(as_pair(row), withdrawn, TriageStatus(triage), triaged_bayes_factor)
-
-
-def _storable(text: str) -> str:
-    return text.replace("\0", "\ufffd").encode(errors="replace").decode()

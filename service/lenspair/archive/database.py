@@ -23,6 +23,7 @@ from lenspair.archive.stale import StaleStore
 from lenspair.archive.state import StateStore
 from lenspair.archive.statements import StatementStore
 from lenspair.archive.told import ToldStore
+from lenspair.archive.verdicts import VerdictStore
 from lenspair.errors import ArchiveUnavailableError, NotFoundError
 
 log = logging.getLogger(__name__)
@@ -41,6 +42,7 @@ class Transaction:
         self.events = EventStore(connection)
         self.maps = MapStore(connection)
         self.candidates = CandidateStore(connection)
+        self.verdicts = VerdictStore(connection)
         self.catalog = CatalogStore(connection)
         self.statements = StatementStore(connection)
         self.stale = StaleStore(connection)

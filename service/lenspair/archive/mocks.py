@@ -31,6 +31,7 @@ class MockStore(Store):
         execute = self._connection.execute
         for table in (candidates, schema.verdicts, told, schema.told_before_upgrade):
             execute(table.delete().where(table.c.first_id.in_(_IDS)))
+        execute(schema.verdicts.delete().where(schema.verdicts.c.second_id.in_(_IDS)))
         for table in (alerts, schema.mass_bins, schema.user_choices, schema.removals, schema.stale):
             # Bins and removals may be stored under a name that has no event yet.
             names = self._connection.scalars(sa.select(table.c.event_id).distinct()).all()

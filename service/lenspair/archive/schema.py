@@ -195,6 +195,7 @@ candidates = sa.Table(
     _required("withdrawn", sa.Boolean),
     _required("triage", sa.Text, server_default="new"),
     sa.Column("triaged_bayes_factor", sa.Double),
+    sa.Column("ln_coherence_ratio", sa.Double),
     _required("revision", sa.BigInteger),
     sa.Column("lensing_probability", sa.Double),
     sa.Column("pair_id", sa.Text, index=True),
@@ -208,7 +209,7 @@ candidates = sa.Table(
 # One index for each order of listing. Each carries the columns that lists filter by, so that even
 # a filter that matches nothing reads no rows.
 _rank, _time = candidates.c.bayes_factor, candidates.c.second_time
-_flags = candidates.c.withdrawn, candidates.c.routes
+_flags = [candidates.c[name] for name in ("withdrawn", "routes", "triage", "lensing_probability")]
 sa.Index("ix_candidates_rank", _rank, _time, *_flags)
 sa.Index("ix_candidates_newest", _time, _rank, *_flags)
 sa.Index(
@@ -234,8 +235,12 @@ verdicts = sa.Table(
     _required("status", sa.Text),
     _required("note", sa.Text),
     _required("author", sa.Text),
-    _required("bayes_factor", sa.Double),
+    sa.Column("bayes_factor", sa.Double),
     _required("time", UtcTime),
+    sa.Column("ln_coherence_ratio", sa.Double),
+    sa.Column("ln_coherence_ratio_error", sa.Double),
+    sa.Column("method", sa.Text),
+    sa.Column("link", sa.Text),
     sa.Index(None, "first_id", "second_id"),
 )
 
@@ -279,6 +284,8 @@ told = sa.Table(
     *_told_columns(),
     sa.Column("lensing_probability", sa.Double),
     _flag("withdrawn"),
+    _required("triage", sa.Text, server_default="new"),
+    sa.Column("ln_coherence_ratio", sa.Double),
 )
 
 told_before_upgrade = sa.Table(

@@ -42,6 +42,8 @@ _HAS_MOVED = sa.exists().where(
     | told.c.bayes_factor.is_(None)
     | (told.c.first_name != _row.c.first_id)
     | (told.c.second_name != _row.c.second_id)
+    | (told.c.triage != _row.c.triage)
+    | told.c.ln_coherence_ratio.is_distinct_from(_row.c.ln_coherence_ratio)
     | _is_notable(told.c.bayes_factor, _row.c.bayes_factor)
     | _is_notable(told.c.lensing_probability, _row.c.lensing_probability),
 )
@@ -126,7 +128,7 @@ class ToldStore(Store):
         query = (
             sa.select(old.pair_id, sa.literal(channel), old.first_id, old.second_id)
             .add_columns(old.first_name, old.second_name, old.bayes_factor)
-            .add_columns(candidates.c.lensing_probability)
+            .add_columns(candidates.c.lensing_probability, candidates.c.triage)
             .join_from(told_before_upgrade, candidates, _points_at_candidate(told_before_upgrade))
             .where(
                 old.best_bayes_factor >= limits.min_bayes_factor,
@@ -140,7 +142,7 @@ class ToldStore(Store):
             rank = max((each.chance.lowest_rank(most) for each in figures), default=0)
             within = old.lowest_false_alarm_rate <= most, old.best_bayes_factor >= rank
             query = query.where(sa.func.coalesce(*within))
-        columns = "pair_id", "channel", "first_id", "second_id", *_HEARD_COLUMNS[:4]
+        columns = "pair_id", "channel", "first_id", "second_id", *_HEARD_COLUMNS[:5]
         self._connection.execute(told.insert().from_select(columns, query))
 
     def _closed(

@@ -12,7 +12,13 @@ from lenspair.cli.opening import reading
 from lenspair.cli.options import Json, Since, Until, command
 from lenspair.common.times import format_duration
 from lenspair.errors import InputError
-from lenspair.report.phrases import assumed_rate, mass_phrase, masses_phrase, percentage
+from lenspair.report.phrases import (
+    assumed_rate,
+    mass_phrase,
+    masses_phrase,
+    percentage,
+    result_phrase,
+)
 from lenspair.scoring.candidate import TriageStatus
 
 if TYPE_CHECKING:
@@ -82,6 +88,7 @@ _CANDIDATE_TABLE: dict[str, Callable[[Record], Any]] = {
         + ", score changed" * pair["changed_since_triage"]
         + ", withdrawn" * pair["withdrawn"]
     ),
+    "Joint-PE": result_phrase,
     "Chirp masses (90%, from)": masses_phrase,
 }
 

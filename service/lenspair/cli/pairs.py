@@ -8,10 +8,11 @@ import typer
 
 from lenspair.cli.display import cell, note, print_json, print_table
 from lenspair.cli.options import DECIDING, Json, command, plot_format
+from lenspair.common.text import printable
 from lenspair.common.times import format_duration
 from lenspair.errors import NotFoundError
 from lenspair.events.alert import is_event_id
-from lenspair.report.phrases import mass_phrase, position_phrase
+from lenspair.report.phrases import mass_phrase, position_phrase, result_phrase, triage_sentence
 from lenspair.scoring.candidate import TriageStatus
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ Subject = Annotated[str, typer.Argument(help="A map or alert file, or an archive
 EventId = Annotated[str, typer.Argument(help="An archived event's id.")]
 
 _EVENT_KEYS = ("id", "time", "detectors", "snr", "snr_source", "area90_deg2", "p_astro")
+_ENTRY_TEXTS = "note", "joint_pe_method", "joint_pe_link"
 
 
 @command("db", *DECIDING)
@@ -85,38 +87,55 @@ def triage(
         str | None, typer.Option(metavar="NAME", help="Whose verdict. Default: your login.")
     ] = None,
     as_json: Json = False,
+    result_file: Annotated[
+        Path | None,
+        typer.Option("--result", metavar="FILE", help="Record a folder's coherence_ratio.json."),
+    ] = None,
+    ln_coherence_ratio: Annotated[
+        float | None, typer.Option(metavar="X", help="Or record this result of joint-PE.")
+    ] = None,
+    error: Annotated[float | None, typer.Option(metavar="X", help="The result's error.")] = None,
+    method: Annotated[str, typer.Option(metavar="TEXT", help="Its prior or method.")] = "",
+    link: Annotated[str, typer.Option(metavar="URL", help="Where to read more of it.")] = "",
 ) -> None:
-    """Record a verdict on a candidate, and show its history."""
-    from lenspair.archive.database import Database
-    from lenspair.common.text import printable
-    from lenspair.report.records import ArchiveSummary, candidate_record, verdict_record
+    """Record a verdict, a note or a joint-PE result, and show the pair's history.
 
+    A result may be of any two events, whether or not they are a candidate.
+    """
+    from lenspair.archive.database import Database
+    from lenspair.report.joint_pe.results import Finding, read_result
+    from lenspair.report.records import history_record
+
+    finding = Finding(
+        ln_coherence_ratio, error, method, link, read_result(result_file) if result_file else None
+    )
     with Database(settings.db, create=False) as database, database.transaction() as tx:
-        if status or text:
+        if status or text or finding != Finding():
             tx.state.lock()
-            status = status or tx.candidates.get(a, b).triage
-            tx.candidates.triage(a, b, status, text or "", author or _login())
-        record = candidate_record(tx.candidates.get(a, b), ArchiveSummary.of(tx))
-        verdicts = [verdict_record(verdict) for verdict in tx.candidates.verdicts(a, b)]
+            result = finding.result_of(tx, a, b)
+            tx.candidates.triage(a, b, status, text or "", author or _login(), result)
+        record = history_record(tx, a, b)
     if as_json:
-        print_json(record | {"verdicts": verdicts})
-        return
+        print_json(record)
+    else:
+        _print_history(record)
+
+
+def _print_history(record: dict[str, Any]) -> None:
     print(f"{record['first']} and {record['second']}: {record['triage']}")
     if record["changed_since_triage"]:
         then, now = cell(record["triaged_bayes_factor"]), cell(record["bayes_factor"])
         print(f"The Bayes factor has changed from {then} to {now} since that verdict.")
-    if verdicts:
-        rows = (
-            (
-                v["time"][:19],
-                v["status"],
-                v["bayes_factor"],
-                printable(v["author"]),
-                printable(v["note"]),
-            )
-            for v in verdicts
+    rows = [
+        (
+            *(entry["time"][:19], entry["status"], entry["bayes_factor"], result_phrase(entry)),
+            printable(entry["author"]),
+            printable("; ".join(filter(None, map(entry.get, _ENTRY_TEXTS)))),
         )
-        print_table(["Time (UTC)", "Verdict", "Bayes factor", "By", "Note"], rows)
+        for entry in record["verdicts"]
+    ]
+    if rows:
+        print_table(["Time (UTC)", "Verdict", "Bayes factor", "Joint-PE", "By", "Note"], rows)
 
 
 def _login() -> str:
@@ -185,3 +204,5 @@ def _print_comparison(record: dict[str, Any]) -> None:
         explain.chance_sentence,
     ):
         print(sentence(record))
+    if findings := triage_sentence(record):
+        print(findings)

@@ -18,6 +18,7 @@ from lenspair.formats.skymaps import read_skymap
 from lenspair.ingest.catalogs import source_id
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.report.notify.announcer import level_on
+from lenspair.scoring.news import EVERYTHING
 
 log = logging.getLogger(__name__)
 
@@ -94,5 +95,5 @@ def delete_mock_events(database: Database) -> tuple[int, int]:
         # No daemon could withdraw a pair once it is gone, so the messages are written here.
         held = tx.mocks.close_pairs()
         for pair_ids in batched(held, 2000):
-            level_on(tx, tx.told.last_digests().keys(), pair_ids)
+            level_on(tx, dict.fromkeys(tx.told.last_digests(), EVERYTHING), pair_ids)
         return tx.mocks.delete(), len(held)

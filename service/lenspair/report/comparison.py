@@ -13,12 +13,11 @@ from lenspair.report.context import Context, context_of
 from lenspair.report.records import (
     ArchiveSummary,
     Record,
-    candidate_record,
     event_record,
     pair_record,
     verdict_record,
 )
-from lenspair.scoring.candidate import Candidate, Verdict
+from lenspair.scoring.candidate import Candidate, Triage, Verdict
 from lenspair.scoring.chance import chance_among
 from lenspair.scoring.judge import Judge
 from lenspair.scoring.pair import Pair
@@ -70,8 +69,8 @@ class Comparison:
 
     def record(self) -> Record:
         """Describe the comparison as one JSON object."""
-        stored = candidate_record(self.candidate, self.summary) if self.candidate else {}
-        return (stored | pair_record(self.pair, self.summary)) | {
+        stored = {"withdrawn": self.candidate.withdrawn} if self.candidate else {}
+        return (pair_record(self.pair, self.summary) | stored) | {
             "excluded": self.excluded,
             **position_record(self.combined),
             "events": [event_record(side.event) for side in self.sides],
@@ -105,11 +104,19 @@ def compare(a: Side, b: Side, judge: Judge, tx: "Transaction | None" = None) -> 
         for e in (a.event, b.event)
         if e.mass
     }
-    summary = replace(_summary(judge, tx), chirp_masses=lambda _: masses)
-    return Comparison(a, b, pair._replace(routes=()) if excluded else pair, summary, excluded)
+    history = tx.verdicts.histories([pair.ids]).get(pair.ids, []) if tx else []
+    # A comparison outlives its transaction, so it reads nothing later.
+    summary = replace(
+        summary_under(judge, tx),
+        chirp_masses=lambda _: masses,
+        triage=lambda pairs: dict.fromkeys(pairs, Triage.of(history)) if history else {},
+    )
+    pair = pair._replace(routes=()) if excluded else pair
+    return Comparison(a, b, pair, summary, excluded, verdicts=history)
 
 
-def _summary(judge: Judge, tx: "Transaction | None") -> ArchiveSummary:
+def summary_under(judge: Judge, tx: "Transaction | None") -> ArchiveSummary:
+    """Summarize an archive, with what chance would give under a rule that may be new to it."""
     rules = {judge.id: judge.description}
     if tx is None:
         return ArchiveSummary(rules)
@@ -133,7 +140,6 @@ def compare_archived(tx: "Transaction", a: str, b: str, judge: Judge) -> Compari
         pair=pair,
         summary=replace(comparison.summary, lensed_fraction=chosen),
         candidate=candidate,
-        verdicts=tx.candidates.verdicts(a, b),
     )
 
 

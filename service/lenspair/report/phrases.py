@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lenspair.common.text import format_number
+from lenspair.common.text import format_number, printable
 
 
 def mass_phrase(record: Mapping[str, Any], prefix: str = "") -> str | None:
@@ -31,6 +31,29 @@ def position_phrase(pair: Mapping[str, Any]) -> str:
         f"The combined map peaks at RA {ra:.2f}°, Dec {dec:+.2f}°, "
         f"and its 90% area is {format_number(area)} deg²."
     )
+
+
+def result_phrase(pair: Mapping[str, Any]) -> str | None:
+    """Write the log coherence ratio of a pair or an entry of its history; None if it has none."""
+    if (ratio := pair.get("ln_coherence_ratio")) is None:
+        return None
+    error = pair["ln_coherence_ratio_error"]
+    return f"{ratio:.1f}" + ("" if error is None else f" ± {format_number(error, 2)}")
+
+
+def triage_sentence(pair: Mapping[str, Any]) -> str:
+    """Say what people and joint-PE have made of a pair; nothing if they have not looked."""
+    sentences = [f"Verdict: {pair['triage']}."] if pair.get("triage", "new") != "new" else []
+    if result := result_phrase(pair):
+        method = f" ({_short(pair['joint_pe_method'])})" if pair["joint_pe_method"] else ""
+        sentences.append(f"Joint-PE gives a log coherence ratio of {result}{method}.")
+    if pair.get("note"):
+        sentences.append(f"Note: {_short(pair['note'])}")
+    return " ".join(sentences)
+
+
+def _short(text: str) -> str:
+    return printable(text[:200]) + "…" * (len(text) > 200)
 
 
 def percentage(probability: float | None) -> str | None:

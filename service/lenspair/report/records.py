@@ -1,7 +1,7 @@
 """Events and pairs as the JSON objects of the public interface."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass, field, replace
 from itertools import islice, zip_longest
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,7 +12,7 @@ from lenspair.common.workers import batched
 from lenspair.errors import LenspairError
 from lenspair.events.alert import Alert, is_mock
 from lenspair.events.event import Event
-from lenspair.scoring.candidate import Candidate, Verdict
+from lenspair.scoring.candidate import UNTRIAGED, Candidate, JointPeResult, Triage, Verdict
 from lenspair.scoring.chance import Chance
 from lenspair.scoring.pair import Pair
 from lenspair.scoring.probability import LENSED_FRACTION, rescaled
@@ -31,6 +31,7 @@ _MASS_KEYS = [
     [f"{which}_chirp_mass{part}" for part in ("", "_low", "_high", "_from")]
     for which in ("first", "second")
 ]
+_RESULT_KEYS = "ln_coherence_ratio", "ln_coherence_ratio_error", "joint_pe_method", "joint_pe_link"
 _PAPER_KEYS = [(name, f"{name}_threshold", f"{name}_passes") for name in PAPER_STATISTICS]
 
 
@@ -46,6 +47,7 @@ class ArchiveSummary:
     """Gives events' masses, as the values of `_MASS_KEYS`."""
     lensed_fraction: float | None = None
     """At which to give probabilities; None for the fraction under which each pair was judged."""
+    triage: Callable[[Collection[tuple[str, str]]], Mapping[tuple[str, str], Triage]] = lambda _: {}
 
     @classmethod
     def of(
@@ -61,7 +63,8 @@ class ArchiveSummary:
         """
         chance = {key: stored.chance for key, stored in tx.chance.all().items()}
         rules = tx.candidates.rules() | more_rules
-        return cls(rules, (index or tx.events).census(), chance, tx.events.mass_ranges)
+        census = (index or tx.events).census()
+        return cls(rules, census, chance, tx.events.mass_ranges, triage=tx.verdicts.triage)
 
     def judged_fraction(self, rule_id: str) -> float:
         """Return the lensed fraction that a rule assumed."""
@@ -147,8 +150,9 @@ def alert_record(alert: Alert) -> Record:
 
 
 def pair_records(pairs: Sequence[Pair], summary: ArchiveSummary) -> list[Record]:
-    """Describe pairs: their statistics, their verdicts, and what chance would give."""
+    """Describe pairs: their statistics, what chance would give, and what people have found."""
     masses = summary.chirp_masses({name for pair in pairs for name in pair.ids})
+    triaged, untriaged = summary.triage([pair.ids for pair in pairs]), triage_record(UNTRIAGED)
     records = [pair._asdict() for pair in pairs]
     groups: dict[tuple[str, bool], list[int]] = {}
     for place, pair in enumerate(pairs):
@@ -167,7 +171,9 @@ def pair_records(pairs: Sequence[Pair], summary: ArchiveSummary) -> list[Record]
                 record.update(zip_longest(keys, masses.get(name, ())))
             for name, threshold, passes in _PAPER_KEYS:
                 record[passes] = record[name] >= record[threshold]
+            triage = triaged.get(pair.ids)
             record |= figures | judged_by | {"mock": mock}
+            record |= triage_record(triage, pair.rank) if triage else untriaged
     return records
 
 
@@ -177,8 +183,19 @@ def pair_record(pair: Pair, summary: ArchiveSummary) -> Record:
 
 
 def candidate_record(candidate: Candidate, summary: ArchiveSummary) -> Record:
-    """Describe a stored pair, with whether it is open, and its triage."""
-    return pair_record(candidate.pair, summary) | _triage(candidate)
+    """Describe a stored pair, with whether it is open."""
+    return pair_record(candidate.pair, summary) | {"withdrawn": candidate.withdrawn}
+
+
+def history_record(tx: "Transaction", a: str, b: str) -> Record:
+    """Describe a pair that is stored or has a history, with that history."""
+    history = tx.candidates.verdicts(a, b)
+    if candidate := tx.candidates.find(a, b) if history else tx.candidates.get(a, b):
+        record = candidate_record(candidate, ArchiveSummary.of(tx))
+    else:
+        first, second = sorted(map(tx.events.signal, (a, b)), key=lambda event: str(event.time))
+        record = {"first": first.id, "second": second.id} | triage_record(Triage.of(history))
+    return record | {"verdicts": list(map(verdict_record, history))}
 
 
 def candidate_records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
@@ -193,7 +210,7 @@ def _records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
     # Read second, so that it knows the rule of every candidate above.
     summary = replace(ArchiveSummary.of(tx), lensed_fraction=query.lensed_fraction)
     return (
-        record | _triage(candidate)
+        record | {"withdrawn": candidate.withdrawn}
         for batch in batched(candidates, min(query.limit or _RECORDS_AT_ONCE, _RECORDS_AT_ONCE))
         for candidate, record in zip(
             batch, pair_records([c.pair for c in batch], summary), strict=True
@@ -227,12 +244,14 @@ def _within_limits(tx: "Transaction", query: "CandidateQuery") -> Iterator[Recor
     )
 
 
-def _triage(candidate: Candidate) -> Record:
+def triage_record(triage: Triage, bayes_factor: float | None = None) -> Record:
+    """Give a pair's last verdict, note and joint-PE result."""
     return {
-        "withdrawn": candidate.withdrawn,
-        "triage": candidate.triage.value,
-        "triaged_bayes_factor": candidate.triaged_bayes_factor,
-        "changed_since_triage": candidate.changed_since_triage,
+        "triage": triage.status.value,
+        "triaged_bayes_factor": triage.bayes_factor,
+        "changed_since_triage": bayes_factor is not None and triage.has_changed(bayes_factor),
+        "note": triage.note,
+        **_result_record(triage.result),
     }
 
 
@@ -242,7 +261,14 @@ def _population(pair: Pair) -> tuple[str, bool]:
 
 def verdict_record(verdict: Verdict) -> Record:
     """Describe one entry of a triage history."""
-    return vars(verdict) | {"status": verdict.status.value, "time": format_time(verdict.time)}
+    record = {name: getattr(verdict, name) for name in ("note", "author", "bayes_factor")}
+    record |= {"status": verdict.status.value, "time": format_time(verdict.time)}
+    return record | _result_record(verdict.result)
+
+
+def _result_record(result: JointPeResult | None) -> Record:
+    values = (each if each != "" else None for each in astuple(result)) if result else ()
+    return dict(zip_longest(_RESULT_KEYS, values))
 
 
 def _statement(source: Alert | Event) -> Record:

@@ -47,6 +47,9 @@ CANDIDATE_COLUMNS |= _columns(
     text="first_chirp_mass_from second_chirp_mass_from pair_id",
 )
 CANDIDATE_COLUMNS |= {factor.column: float for factor in FACTORS} | {"mock": bool}
+CANDIDATE_COLUMNS |= _columns(
+    number="ln_coherence_ratio ln_coherence_ratio_error", text="joint_pe_method joint_pe_link note"
+)
 
 _UNITS = {
     "delay_s": "s",

@@ -3,6 +3,7 @@
 import math
 from typing import Literal, NamedTuple, Self
 
+from lenspair.scoring.candidate import UNTRIAGED, Triage, TriageStatus
 from lenspair.scoring.pair import Pair
 
 News = Literal["new", "updated", "withdrawn"]
@@ -18,6 +19,8 @@ class ChannelLimits(NamedTuple):
     min_bayes_factor: float = 0.0
     max_false_alarms_per_year: float = math.inf
     min_lensing_probability: float = 0.0
+    hears_dismissed: bool = True
+    """People have heard enough of a dismissed pair. Programs keep their own record of it."""
 
     def admit(self, bayes_factor: float, rate: float, probability: float | None) -> bool:
         """Tell whether a candidate with these figures is within every limit."""
@@ -36,15 +39,23 @@ class Heard(NamedTuple):
     bayes_factor: float | None
     """None if the user discarded its withdrawal, which is then owed no longer."""
     lensing_probability: float | None
+    triage: str = TriageStatus.NEW
+    ln_coherence_ratio: float | None = None
     withdrawn: bool = False
 
     @classmethod
-    def of(cls, pair: Pair) -> Self:
+    def of(cls, pair: Pair, triage: Triage = UNTRIAGED) -> Self:
         """Hear of an open candidate."""
-        return cls(*pair.ids, pair.rank, pair.lensing_probability)
+        return cls(
+            *pair.ids,
+            pair.rank,
+            pair.lensing_probability,
+            triage.status.value,
+            triage.ln_coherence_ratio,
+        )
 
 
-EVERYTHING, NOTHING_NEW = ChannelLimits(), ChannelLimits(math.inf)
+EVERYTHING = ChannelLimits()
 
 
 def news_of(
@@ -52,11 +63,14 @@ def news_of(
     heard: Heard | None,
     limits: ChannelLimits = EVERYTHING,
     false_alarm_rate: float = 0.0,
+    triage: Triage = UNTRIAGED,
 ) -> News | None:
     """Say what a listener must hear, given the open candidate or None if the pair is closed.
 
     Its limits matter only the first time. After that it hears all that becomes of the pair.
     """
+    if triage.status == TriageStatus.DISMISSED and not limits.hears_dismissed:
+        return None
     if heard is None:
         is_wanted = pair and limits.admit(pair.rank, false_alarm_rate, pair.lensing_probability)
         return "new" if is_wanted else None
@@ -68,6 +82,7 @@ def news_of(
         return "withdrawn"
     has_moved = (
         pair.ids != (heard.first, heard.second)
+        or (triage.status, triage.ln_coherence_ratio) != (heard.triage, heard.ln_coherence_ratio)
         or _is_notable(heard.bayes_factor, pair.rank)
         or _is_notable(heard.lensing_probability, pair.lensing_probability)
     )

@@ -81,6 +81,7 @@ def test_the_readme_leads_to_a_coherence_ratio(cli, pipeline):
     print(found)
     # The data hold no signal, and most of the prior is too far away to be ruled out.
     assert abs(found["ln_ratio_sampling_priors"]) < 3
+    assert cli("triage", *found["events"], "--result", "out", "--json")["joint_pe_method"]
 
     added = run_jobs("change_of_variables")
     assert added["script"] == pytest.approx([math.log(share_of_mass_plane())] * 3, abs=0.03)

@@ -44,6 +44,10 @@ def test_a_lensed_pair_is_more_coherent_than_an_unrelated_one(cli, pipeline):
         prepare(kind, second)
         found[kind] = follow_readme(kind)
         print(kind, found[kind])
+        cli("triage", "A", "B", "--result", kind)
+        (listed,) = cli("candidates", "--json")
+        assert listed["ln_coherence_ratio"] == found[kind]["ln_ratio_population"]
+        print(cli("candidates").stdout)
 
     lensed, unrelated = found.values()
     assert lensed["ln_ratio_sampling_priors"] > 0 > unrelated["ln_ratio_sampling_priors"]

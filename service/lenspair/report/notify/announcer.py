@@ -1,15 +1,17 @@
 """Owing each channel the difference between what it was told and the archive."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 
 from lenspair.archive.database import Database, Transaction
 from lenspair.common.workers import batched
 from lenspair.events.alert import is_mock
 from lenspair.report.notify.messages import news_messages
 from lenspair.report.records import ArchiveSummary
+from lenspair.scoring.candidate import UNTRIAGED
 from lenspair.scoring.index import EventIndex
-from lenspair.scoring.news import NOTHING_NEW, ChannelLimits, Heard, News, news_of
+from lenspair.scoring.news import ChannelLimits, Heard, News, news_of
 from lenspair.scoring.pair import Pair
 
 _PAIRS_PER_TRANSACTION = 2000
@@ -36,8 +38,7 @@ class Announcer:
         summary = ArchiveSummary.of(tx, index)
         closed = tx.told.closed_with(self.subscribers, list(changed))
         for channel, limits in self.subscribers.items():
-            news = _news_for(tx, channel, limits, open_pairs, closed[channel], summary)
-            _owe(tx, channel, event, news, summary)
+            _tell(tx, channel, limits, event, open_pairs, closed[channel], summary)
 
     def level(self, database: Database) -> None:
         """Bring each channel level on every pair that it has ever held, whoever changed it."""
@@ -59,44 +60,44 @@ class Announcer:
         self._level_at = revision
 
 
-def level_on(tx: Transaction, channels: Collection[str], pair_ids: list[str]) -> None:
+def level_on(tx: Transaction, channels: Mapping[str, ChannelLimits], pair_ids: list[str]) -> None:
     """Tell what has become of some pairs, to those channels that have heard of them."""
     summary, open_pairs = ArchiveSummary.of(tx), tx.candidates.open_among(pair_ids)
     closed = tx.told.closed_among(channels, pair_ids)
-    for channel in channels:
-        news = _news_for(tx, channel, NOTHING_NEW, open_pairs, closed[channel], summary)
-        for mock in (False, True):  # Real and mock pairs never share a message.
-            _owe(tx, channel, None, [n for n in news if is_mock(n[1].first) == mock], summary)
+    for (channel, limits), mock in product(channels.items(), (False, True)):
+        # Real and mock pairs never share a message.
+        own = [
+            [p for p in pairs if is_mock(p.first) == mock]
+            for pairs in (open_pairs, closed[channel])
+        ]
+        nothing_new = limits._replace(min_bayes_factor=math.inf)
+        _tell(tx, channel, nothing_new, None, own[0], own[1], summary)
 
 
-def _news_for(
+def _tell(
     tx: Transaction,
     channel: str,
     limits: ChannelLimits,
+    event: str | None,
     open_pairs: Sequence[Pair],
     closed: Sequence[Pair],
     summary: ArchiveSummary,
-) -> list[tuple[News, Pair]]:
-    rated = zip(open_pairs, summary.false_alarm_rates(open_pairs), strict=True)
-    # A pair has two open rows while a `rescore` moves it from one to the other.
-    states: dict[Any, tuple[Pair, Pair | None, float]] = {p.pair_id: (p, p, r) for p, r in rated}
-    states |= {pair.pair_id: (pair, None, 0.0) for pair in closed}
-    heard = tx.told.heard(channel, states)
-    return [
-        (news, pair)
-        for key, (pair, if_open, rate) in states.items()
-        if (news := news_of(if_open, heard.get(key), limits, rate))
-    ]
-
-
-def _owe(
-    tx: Transaction,
-    channel: str,
-    event: str | None,
-    entries: Sequence[tuple[News, Pair]],
-    summary: ArchiveSummary,
 ) -> None:
+    """Owe a channel its news of some pairs, and record that it has heard."""
+    # By id, because a pair has two open rows while a `rescore` moves it from one to the other.
+    pairs = {pair.pair_id: pair for pair in (*open_pairs, *closed) if pair.pair_id}
+    rates = dict(zip(pairs, summary.false_alarm_rates(list(pairs.values())), strict=True))
+    heard, triaged = tx.told.heard(channel, pairs), summary.triage([p.ids for p in pairs.values()])
+    is_closed = {pair.pair_id for pair in closed}
+    entries: list[tuple[News, Pair]] = []
+    held = {}
+    for key, pair in pairs.items():
+        if_open, triage = None if key in is_closed else pair, triaged.get(pair.ids, UNTRIAGED)
+        if news := news_of(if_open, heard.get(key), limits, rates[key], triage):
+            entries.append((news, pair))
+            if if_open:
+                held[key] = Heard.of(pair, triage)
     for body in news_messages(event, entries, summary):
         tx.outbox.add(channel, body)
-    tx.told.hold(channel, {p.pair_id: Heard.of(p) for news, p in entries if news != "withdrawn"})
+    tx.told.hold(channel, held)
     tx.told.withdraw(channel, [pair.pair_id for news, pair in entries if news == "withdrawn"])

@@ -54,6 +54,7 @@ class Channel(ABC):
 
     takes_notices = True
     """Whether health notices and digests go here too."""
+    hears_dismissed = True
 
     def __init__(
         self,
@@ -157,6 +158,8 @@ _apprise_log = _AppriseLog()
 
 class Chat(Channel):
     """Sends the short text through Apprise: Slack, Mattermost, e-mail and the rest."""
+
+    hears_dismissed = False
 
     def __init__(self, target: Target, settings: Settings) -> None:
         import apprise
@@ -303,7 +306,10 @@ def subscribers(channels: list[Channel]) -> dict[str, ChannelLimits]:
     """Return each channel's limits by its name, as the pipeline takes them."""
     return {
         c.name: ChannelLimits(
-            c.min_bayes_factor, c.max_false_alarms_per_year, c.min_lensing_probability
+            c.min_bayes_factor,
+            c.max_false_alarms_per_year,
+            c.min_lensing_probability,
+            c.hears_dismissed,
         )
         for c in channels
     }

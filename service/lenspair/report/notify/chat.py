@@ -1,5 +1,6 @@
 """A message as a few lines for people, within the length that their service takes."""
 
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -16,7 +17,7 @@ from lenspair.report.notify.messages import (
     pair_line,
     the_rest,
 )
-from lenspair.report.phrases import position_phrase
+from lenspair.report.phrases import position_phrase, triage_sentence
 from lenspair.report.records import Record
 
 LONGEST_CHAT = 2000
@@ -69,6 +70,12 @@ def _best_first(body: Record) -> Sequence[tuple[str, Record]]:
     return sorted(entries, key=lambda entry: (entry[0] == "withdrawn", -entry[1]["bayes_factor"]))
 
 
+def _triage_line(pair: Record) -> str:
+    # A zero-width space keeps a note from calling on @everyone or <!channel>.
+    sentence = re.sub("([@<])", "\\1\u200b", triage_sentence(pair))
+    return f"\n{sentence}" if sentence else ""
+
+
 def _position_line(pair: Record, site_url: str | None) -> str:
     if "neutron_stars" not in pair:
         return ""
@@ -93,6 +100,7 @@ def _candidates(body: Record, site_url: str | None, shown: int) -> str:
         f"{news}: {pair['first']} and {pair['second']} are no longer a candidate"
         if news == "withdrawn"
         else f"{news}: {pair_line(pair, site_url, with_fraction=not place)}"
+        + _triage_line(pair)
         + _position_line(pair, site_url)
         for place, (news, pair) in enumerate(entries[:shown])
     ]
