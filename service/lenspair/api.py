@@ -13,7 +13,7 @@ from lenspair.report import comparison, tables
 from lenspair.report.records import candidate_records, event_record
 from lenspair.scoring.candidate import TriageStatus
 from lenspair.scoring.pair import Pair, Route
-from lenspair.settings import Settings
+from lenspair.settings import Settings, judge_of
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -36,7 +36,7 @@ def compare(a: str | PathLike[str], b: str | PathLike[str], **settings: Any) -> 
         Deciding settings such as ``fpr`` or ``statistic``. Neither the environment nor
         ``lenspair.toml`` is read.
     """
-    judge = validate(Settings, settings, "setting").judge()
+    judge = judge_of(settings)
     first, second = (file_side(Path(path), judge.rule.runs) for path in (a, b))
     return comparison.compare(first, second, judge).pair
 
@@ -111,11 +111,64 @@ class Archive:
         with self._database.transaction() as tx:
             return tables.as_table(candidate_records(tx, query), tables.CANDIDATE_COLUMNS)
 
+    def pairs(
+        self,
+        *,
+        event: str | None = None,
+        since: Time | None = None,
+        until: Time | None = None,
+        mock: bool | None = None,
+        **settings: Any,
+    ) -> "Table":
+        """Score every pair of events that have maps and are not retracted, up to a million.
+
+        The columns are those of `candidates`, and ``candidate``, which says whether a pair passes.
+
+        Parameters
+        ----------
+        event, since, until, mock
+            Keep the pairs with this event, those whose later event is in this period, or those of
+            mock or real events.
+        **settings
+            Deciding settings, such as ``fpr``, in place of those that scored the archive.
+        """
+        from lenspair.archive.candidates import CandidateQuery
+        from lenspair.report.every_pair import MOST_IN_A_TABLE, archives_judge, every_pair
+
+        query = CandidateQuery(event, _time(since), _time(until), mock=mock)
+        with self._database.transaction() as tx:
+            records = every_pair(tx, archives_judge(tx, settings), query, MOST_IN_A_TABLE)
+            return tables.as_table(records, tables.EVERY_PAIR_COLUMNS)
+
+    def skymap(self, *names: str, nside: int | None = None, nest: bool = False) -> Any:
+        """Return one event's sky map, or the product of several events' maps.
+
+        Parameters
+        ----------
+        *names
+            Any name of each event.
+        nside, nest
+            Without ``nside``, the map is a multi-order table as ``ligo.skymap.io.read_sky_map``
+            gives one. With it, the map is healpy's array of each pixel's probability, in RING
+            order unless ``nest`` is true.
+        """
+        from lenspair.report.fits import archived_fits, as_healpix
+
+        with self._database.transaction() as tx:
+            return as_healpix(archived_fits(tx, names), nside, nest=nest)
+
+    def overview(self) -> dict[str, Any]:
+        """Return the figures of ``lenspair overview --json``, such as the limit and the curve."""
+        from lenspair.report.overview import overview
+
+        with self._database.transaction() as tx:
+            return overview(tx)
+
     def compare(self, a: str, b: str, **settings: Any) -> Pair:
         """Score any two archived events; ``settings`` are as for `lenspair.compare`."""
         from lenspair.ingest.event_state import derive
 
-        judge = validate(Settings, settings, "setting").judge()
+        judge = judge_of(settings)
         with self._database.transaction() as tx:
             sides = list(comparison.archived_sides(tx, a, b))
             # The stored masses were read with the reach that was set at the time.

@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import time
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -36,6 +37,11 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+
+DECIDING = {
+    *("fpr", "keep", "statistic", "routes", "calibration", "span_years", "lenses", "lensed_masses"),
+    *("lensed_fraction", "pair_low_significance", "evidence", "reach"),
+}
 
 _PREFIX = "LENSPAIR_"
 _DEFAULT_FILE = Path("lenspair.toml")
@@ -241,6 +247,14 @@ class Settings(StrictModel):
         )
 
     @property
+    def chosen(self) -> dict[str, Any]:
+        """The deciding settings that are not left to their defaults, as JSON."""
+        chosen = self.model_dump(mode="json", include=self.model_fields_set & DECIDING)
+        return chosen | (
+            {"calibration": str(self.calibration.resolve())} if self.calibration else {}
+        )
+
+    @property
     def chosen_lensed_fraction(self) -> float | None:
         """The fraction at which to show stored pairs; None to show them as they were judged."""
         return self.lensed_fraction if "lensed_fraction" in self.model_fields_set else None
@@ -262,7 +276,7 @@ class Settings(StrictModel):
         from lenspair.scoring.judge import Judge
         from lenspair.scoring.table import ThresholdTable
 
-        judge = Judge(self.rule, ThresholdTable.load(self.calibration))
+        judge = Judge(self.rule, ThresholdTable.load(self.calibration), self.chosen)
         if self.keep:
             typical = judge.position(10, 2, Grade.MAP)
             log.info(
@@ -322,3 +336,16 @@ def _merge(merged: dict[str, Any], values: Mapping[str, Any], source: str) -> No
             except ValueError as error:
                 raise InputError(f"setting {name} in {source}: {error}") from None
         merged[name] = value
+
+
+def judge_of(settings: Mapping[str, Any]) -> "Judge":
+    """Work out the thresholds for some settings, or return those worked out before."""
+    checked = validate(Settings, settings, "setting")
+    # A table may have been written again under the same name.
+    table = checked.calibration and checked.calibration.exists() and checked.calibration.stat()
+    return _judge(json.dumps(checked.chosen, sort_keys=True), table and table.st_mtime_ns)
+
+
+@lru_cache(maxsize=4)
+def _judge(chosen: str, _table_written: object) -> "Judge":
+    return Settings(**json.loads(chosen)).judge()

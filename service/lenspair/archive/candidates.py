@@ -53,9 +53,10 @@ _ORDERS: dict[Order, list[sa.ColumnElement[Any]]] = {
     "newest": [candidates.c.second_time.desc(), _BEST_FIRST],
 }
 _IS_OPEN = ~candidates.c.withdrawn
+_STANDS = _IS_OPEN & (candidates.c.triage != TriageStatus.DISMISSED.value)
 _IS_MOCK = candidates.c.first_id.in_(sa.select(events.c.id).where(events.c.mock))
 _COUNT_BETWEEN = sa.select(sa.func.count()).where(
-    _IS_OPEN,
+    _STANDS,
     candidates.c.bayes_factor >= sa.bindparam("low"),
     candidates.c.bayes_factor < sa.bindparam("high"),
 )
@@ -127,19 +128,27 @@ class CandidateStore(Store):
         return self._count(candidates, _IS_OPEN)
 
     def best(self, count: int, *, without_mock: bool) -> list[Candidate]:
-        """Return the open candidates that rank highest."""
+        """Return the open candidates that rank highest, but for the dismissed."""
         order = _BEST_FIRST, candidates.c.first_id, candidates.c.second_id
-        query = _CANDIDATES.where(_IS_OPEN, *[~_IS_MOCK] * without_mock).order_by(*order)
+        query = _CANDIDATES.where(_STANDS, *[~_IS_MOCK] * without_mock).order_by(*order)
         return [_candidate(row) for row in self._connection.execute(query.limit(count))]
 
+    def total_probability(self, *, without_mock: bool) -> tuple[int, float]:
+        """Count all such candidates, and sum their probabilities."""
+        total = sa.func.coalesce(sa.func.sum(candidates.c.lensing_probability), 0.0)
+        query = sa.select(sa.func.count(), total).where(_STANDS, candidates.c.bayes_factor >= 0)
+        count, probability = self._connection.execute(query).one()
+        # The index does not say which are mock, so those are subtracted.
+        mock = self._connection.execute(query.where(_IS_MOCK)).one() if without_mock else (0, 0)
+        return count - mock[0], probability - mock[1]
+
     def count_ranked_above(self, levels: Sequence[float], *, without_mock: bool) -> list[int]:
-        """Count the open candidates whose ``bayes_factor`` reaches each of some rising levels."""
-        # One pass over the index in all. It does not say which are mock, so those are subtracted.
-        between = [
+        """Count such candidates whose ``bayes_factor`` reaches each of some rising levels."""
+        between = [  # One pass over the index in all.
             self._connection.execute(_COUNT_BETWEEN, {"low": low, "high": high}).scalar_one()
             for low, high in pairwise([*levels, math.inf])
         ]
-        ranks = sa.select(candidates.c.bayes_factor).where(_IS_OPEN, _IS_MOCK)
+        ranks = sa.select(candidates.c.bayes_factor).where(_STANDS, _IS_MOCK)
         mock = sorted(self._connection.execute(ranks).scalars()) if without_mock else []
         totals = list(accumulate(reversed(between)))[::-1]
         return [
@@ -160,12 +169,15 @@ class CandidateStore(Store):
         query = PAIRS.where(_IS_OPEN, candidates.c.pair_id.in_(pair_ids))
         return list(map(as_pair, self._connection.execute(query)))
 
-    def ids_between(self, earlier: list[str], later: list[str]) -> dict[tuple[str, str], bool]:
-        """Name the stored pairs from some events to others, with whether each is open."""
+    def ids_between(
+        self, earlier: list[str], later: list[str] | None = None
+    ) -> dict[tuple[str, str], bool]:
+        """Name the stored pairs from some events to others, or any, with whether each is open."""
         query = sa.select(candidates.c.first_id, candidates.c.second_id, _IS_OPEN)
-        # The empty text keeps SQLite from looking up each of a million combinations.
-        between = candidates.c.first_id.in_(earlier), (candidates.c.second_id + "").in_(later)
-        return {row[:2]: row[2] for row in self._connection.execute(query.where(*between))}
+        query = query.where(candidates.c.first_id.in_(earlier))
+        if later is not None:  # The empty text keeps SQLite from looking up every combination.
+            query = query.where((candidates.c.second_id + "").in_(later))
+        return {row[:2]: row[2] for row in self._connection.execute(query)}
 
     def save(self, pairs: Sequence[Pair], revision: int) -> None:
         """Store pairs as scored, leaving their triage alone. One without a route is withdrawn."""

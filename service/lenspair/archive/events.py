@@ -245,6 +245,12 @@ class EventStore(Store):
         unmarked = events.c.id.not_in(sa.select(stale.c.event_id))
         return self._count(events, events.c.pairable == sa.true(), other_rule, unmarked)
 
+    def commonest_rule(self) -> str | None:
+        """Name the rule that has scored the most events."""
+        query = sa.select(events.c.rule_id).where(events.c.pairable, events.c.rule_id.is_not(None))
+        ranked = query.group_by(events.c.rule_id).order_by(sa.func.count().desc())
+        return self._connection.scalar(ranked.limit(1))
+
     def count_without_evidence(self) -> int:
         """Count the events whose state the first release wrote."""
         return self._count(events, events.c.p_astro.is_(None))

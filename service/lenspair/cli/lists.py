@@ -1,5 +1,6 @@
 """Commands that list what the archive holds."""
 
+import heapq
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
@@ -9,11 +10,12 @@ import typer
 
 from lenspair.cli.display import note, print_json_array, print_table
 from lenspair.cli.opening import reading
-from lenspair.cli.options import Json, Since, Until, command
+from lenspair.cli.options import DECIDING, Json, Since, Until, command
 from lenspair.common.times import format_duration
 from lenspair.errors import InputError
 from lenspair.report.phrases import (
     assumed_rate,
+    direction_phrase,
     mass_phrase,
     masses_phrase,
     percentage,
@@ -22,6 +24,7 @@ from lenspair.report.phrases import (
 from lenspair.scoring.candidate import TriageStatus
 
 if TYPE_CHECKING:
+    from lenspair.archive.candidates import CandidateQuery
     from lenspair.archive.database import Transaction
     from lenspair.settings import Settings
 
@@ -75,7 +78,7 @@ _EVENT_TABLE: dict[str, Callable[[Record], Any]] = {
 _CANDIDATE_TABLE: dict[str, Callable[[Record], Any]] = {
     "First": lambda pair: pair["first"],
     "Second": lambda pair: pair["second"],
-    "Delay": lambda pair: format_duration(pair["delay_s"]),
+    "Delay": lambda pair: pair["delay_s"] and format_duration(pair["delay_s"]),
     "P(lensed)": lambda pair: percentage(pair["lensing_probability"]),
     "Bayes factor": lambda pair: pair["bayes_factor"],
     "Sky factor": lambda pair: pair["sky_bayes_factor"],
@@ -86,10 +89,19 @@ _CANDIDATE_TABLE: dict[str, Callable[[Record], Any]] = {
     "Triage": lambda pair: (
         pair["triage"]
         + ", score changed" * pair["changed_since_triage"]
-        + ", withdrawn" * pair["withdrawn"]
+        + ", withdrawn" * pair.get("withdrawn", False)
     ),
     "Joint-PE": result_phrase,
     "Chirp masses (90%, from)": masses_phrase,
+}
+_MULTIPLET_TABLE: dict[str, Callable[[Record], Any]] = {
+    "Events": lambda group: group["events"],
+    "Span": lambda group: format_duration(group["span_s"]),
+    "Weakest Bayes factor": lambda group: group["weakest_bayes_factor"],
+    "Joint sky factor": lambda group: group["joint_sky_bayes_factor"],
+    "RA, Dec": direction_phrase,
+    "90% deg²": lambda group: group["combined_area90_deg2"],
+    "Note": lambda group: "a pair is dismissed" * group["dismissed"],
 }
 
 
@@ -118,9 +130,10 @@ def events(
         _note_if_empty(tx)
 
 
-@command("db", "lensed_fraction")
+@command("db", *DECIDING)
 def candidates(
     settings: "Settings",
+    context: typer.Context,
     event: EventId = None,
     since: Since = None,
     until: Until = None,
@@ -150,16 +163,20 @@ def candidates(
     as_json: Json = False,
     as_csv: Csv = False,
     as_ecsv: Ecsv = False,
+    every_pair: Annotated[
+        bool,
+        typer.Option("--every-pair", help="Score all pairs now, by the archive's rule or yours."),
+    ] = False,
 ) -> None:
     """List the candidates, best first.
 
     --since and --until apply to the later event. FPP is the false-positive probability, "By
     chance" is how many unrelated pairs in this archive should be candidates that rank as high, and
-    FAR is how many more another year would bring.
+    FAR is how many more another year would bring. --every-pair is sorted only with --limit.
     """
     from lenspair.archive.candidates import CandidateQuery
     from lenspair.report.records import candidate_records
-    from lenspair.report.tables import CANDIDATE_COLUMNS
+    from lenspair.report.tables import CANDIDATE_COLUMNS, EVERY_PAIR_COLUMNS
 
     query = CandidateQuery(
         event=event,
@@ -176,15 +193,40 @@ def candidates(
         limit=limit,
         mock=mock,
     )
+    flags = [name for name in DECIDING if context.params[name] and name != "lensed_fraction"]
+    if flags and not every_pair:
+        raise typer.BadParameter(f"--{flags[0]} needs --every-pair, or else `lenspair rescore`")
     with reading(settings) as tx:
         if event is not None:
             tx.events.get(event)
-        records = candidate_records(tx, query)
+        records: Iterable[Record]
+        if every_pair:
+            records, columns = _every_pair(tx, settings, query, as_ecsv), EVERY_PAIR_COLUMNS
+        else:
+            records, columns = candidate_records(tx, query), CANDIDATE_COLUMNS
         if as_json or as_csv or as_ecsv:
-            _print(records, _CANDIDATE_TABLE, CANDIDATE_COLUMNS, as_json, as_csv, as_ecsv)
+            _print(records, _CANDIDATE_TABLE, columns, as_json, as_csv, as_ecsv)
         else:
             print_candidates(records)
         _note_if_empty(tx)
+
+
+def _every_pair(
+    tx: "Transaction", settings: "Settings", query: "CandidateQuery", in_memory: bool
+) -> Iterable[Record]:
+    from lenspair.report.every_pair import MOST_IN_A_TABLE, archives_judge, every_pair
+
+    most = MOST_IN_A_TABLE if in_memory and query.limit is None else None
+    records = every_pair(tx, archives_judge(tx, settings.chosen), query, most)
+    if query.limit is None:
+        return records
+    times = {event.id: event.posix_time for event in tx.events.all_for_scoring()}
+    orders: dict[str, Callable[[Record], Any]] = {
+        "rank": lambda pair: pair["bayes_factor"],
+        "chance": lambda pair: (-pair["false_positive_probability"], pair["bayes_factor"]),
+        "newest": lambda pair: (times[pair["second"]], pair["bayes_factor"]),
+    }
+    return heapq.nlargest(query.limit, records, orders[query.order])
 
 
 @command("db")
@@ -196,20 +238,28 @@ def multiplets(
     ] = 5000,
     mock: Mock = None,
     as_json: Json = False,
+    limit: Limit = None,
 ) -> None:
-    """List groups of three or more mutual candidates."""
+    """List groups of three or more mutual candidates.
+
+    The first 200, or all within --limit, also get the sky factor and position of all their maps.
+    """
+    from lenspair.report.multiplets import DEFAULT_LOCATED, with_joint_sky
     from lenspair.report.multiplets import multiplets as find_multiplets
 
     with reading(settings) as tx:
-        groups = find_multiplets(tx, event, depth, mock)
+        found = find_multiplets(tx, event, depth, mock)[:limit]
+        groups = list(with_joint_sky(tx, found, limit or DEFAULT_LOCATED))
         _note_if_empty(tx)
     if as_json:
         print_json_array(groups)
     else:
-        rows = (
-            (g["events"], format_duration(g["span_s"]), g["weakest_bayes_factor"]) for g in groups
-        )
-        print_table(["Events", "Span", "Weakest Bayes factor"], rows)
+        print_multiplets(groups)
+
+
+def print_multiplets(groups: Iterable[Record]) -> None:
+    """Print a table of groups."""
+    _print(groups, _MULTIPLET_TABLE, {}, False, False, False)
 
 
 def print_candidates(pairs: Iterable[Record]) -> None:

@@ -42,7 +42,7 @@ def overview(
     if as_json:
         print_json(record)
         return
-    print(record["summary"], record["lensed_summary"], sep="\n")
+    print(*filter(None, map(record.get, ("summary", "lensed_summary", "limit_summary"))), sep="\n")
     if record["best"]:
         _print_tables(record)
     for text in (*record["health"]["problems"], *record["health"]["warnings"]):

@@ -1,12 +1,14 @@
 """Commands about one pair."""
 
 import getpass
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lenspair.cli.display import cell, note, print_json, print_table
+from lenspair.cli.lists import print_candidates, print_multiplets
 from lenspair.cli.options import DECIDING, Json, command, plot_format
 from lenspair.common.text import printable
 from lenspair.common.times import format_duration
@@ -31,12 +33,16 @@ def compare(
     settings: "Settings",
     a: Subject,
     b: Subject,
+    more: Annotated[list[str] | None, typer.Argument(help="Further images of a multiplet.")] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw both maps as PNG, PDF or SVG.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Give every statistic of two files or archived events."""
+    """Give every statistic of two files or archived events, or the joint sky of more."""
+    if more:
+        _compare_many(settings, [a, b, *more], plot, as_json)
+        return
     comparison = _load(settings, a, b, as_judged=False)
     if plot:
         from lenspair.report.plots.figures import pair_figure
@@ -46,6 +52,24 @@ def compare(
         print_json(comparison.record())
     else:
         _print_comparison(comparison.record())
+
+
+def _compare_many(settings: "Settings", names: list[str], plot: Path | None, as_json: bool) -> None:
+    from lenspair.report.multiplets import Multiplet
+
+    multiplet = Multiplet.of(
+        [_load(settings, *two, as_judged=False) for two in combinations(names, 2)]
+    )
+    if plot:
+        from lenspair.report.plots.figures import multiplet_figure
+
+        plot.write_bytes(multiplet_figure(multiplet, plot_format(plot)))
+    if as_json:
+        print_json(multiplet.record())
+        return
+    print_multiplets([record := multiplet.record()])
+    print()
+    print_candidates(record["pairs"])
 
 
 @command("db", *DECIDING)
@@ -148,8 +172,9 @@ def _login() -> str:
 def _load(settings: "Settings", a: str, b: str, *, as_judged: bool) -> "Comparison":
     from lenspair.ingest.files.sides import file_side
     from lenspair.report import comparison
+    from lenspair.settings import judge_of
 
-    judge = settings.judge()
+    judge = judge_of(settings.chosen)
     files = {name: file_side(Path(name), judge.rule.runs) for name in (a, b) if _is_file(name)}
     if a in files and b in files:
         return comparison.compare(files[a], files[b], judge)

@@ -153,7 +153,7 @@ def _save_chance(database: Database, judge: Judge, revision: int) -> None:
         chance = chance_among(tx.events.all_for_scoring(), judge)
     with database.transaction() as tx:
         tx.state.lock()
-        tx.candidates.save_rule(judge.id, judge.description, judge.table.provenance)
+        tx.candidates.save_rule(judge.id, judge.stored, judge.table.provenance)
         for mock, figures in chance.items():
             tx.chance.save(judge.id, mock, StoredChance(revision, figures))
 

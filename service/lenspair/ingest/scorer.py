@@ -58,6 +58,6 @@ class Scorer:
         if not stored and not len(rows):
             return None
         stored = StoredChance(self.revision, Chance.of(judge, everyone, rows))
-        tx.candidates.save_rule(judge.id, judge.description, judge.table.provenance)
+        tx.candidates.save_rule(judge.id, judge.stored, judge.table.provenance)
         tx.chance.save(judge.id, mock, stored)
         return stored.chance

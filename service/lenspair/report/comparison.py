@@ -57,6 +57,11 @@ class Comparison:
         """The earlier and the later event."""
         return self.first, self.second
 
+    @property
+    def is_one_signal(self) -> bool:
+        """Whether the two are names of one."""
+        return self.first.event.signal_id == self.second.event.signal_id
+
     @cached_property
     def context(self) -> Context:
         """Distances, classes and masses."""

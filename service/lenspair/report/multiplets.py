@@ -1,16 +1,26 @@
 """Groups of events that are all candidates with each other, as a four-image lens would give."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import combinations, islice
+from typing import Self
 
 from lenspair.archive.candidates import CandidateQuery
 from lenspair.archive.database import Transaction
+from lenspair.errors import InputError
+from lenspair.report.comparison import Comparison, Side, archived_side, position_record
 from lenspair.report.records import Record
+from lenspair.scoring.candidate import TriageStatus
 from lenspair.scoring.pair import Pair
+from lenspair.sky.skymap import SkyMap, joint_sky
 
 DEFAULT_DEPTH = 5000
+DEFAULT_LOCATED = 200
+"""How many groups of a list without a limit get their joint sky."""
 
+_MAPS_KEPT = 200
 _MOST_GROUPS = 20_000
 _STANDS_OUT = 3.0
 
@@ -20,6 +30,7 @@ def multiplets(
 ) -> list[Record]:
     """Find the groups among the best ``depth`` candidates, ranked by their weakest pair.
 
+    Groups with a dismissed pair come last.
     Part of a larger group is listed too if its weakest pair is over three times as strong.
     A large archive holds triangles by chance, so the search is bounded. For one event, it looks
     among the candidates of that event's partners instead.
@@ -28,7 +39,66 @@ def multiplets(
     found = list(tx.candidates.matching(CandidateQuery(event=event, limit=depth, mock=mock)))
     if event is not None:
         found += tx.candidates.among({name for each in found for name in each.pair.ids} - {event})
-    pairs = {frozenset(each.pair.ids): each.pair for each in found}
+    standing = [each.pair for each in found if each.triage != TriageStatus.DISMISSED]
+    groups = {tuple(group["events"]): group | {"dismissed": False} for group in _groups(standing)}
+    if len(standing) < len(found):
+        dismissed = [set(each.pair.ids) for each in found if each.triage == TriageStatus.DISMISSED]
+        for group in _groups([each.pair for each in found]):
+            holds_one = any(ids.issubset(group["events"]) for ids in dismissed)
+            groups[tuple(group["events"])] = group | {"dismissed": holds_one}
+    return sorted(
+        groups.values(), key=lambda g: (g["dismissed"], -g["weakest_bayes_factor"], g["events"])
+    )
+
+
+def with_joint_sky(tx: Transaction, groups: Iterable[Record], count: int) -> Iterator[Record]:
+    """Multiply the maps of the first ``count`` groups. The others get null for those figures."""
+    skymap = lru_cache(_MAPS_KEPT)(lambda name: archived_side(tx, name).skymap)
+    for place, group in enumerate(groups):
+        joint = joint_sky(list(map(skymap, group["events"]))) if place < count else (None, None)
+        yield group | _joint_record(*joint)
+
+
+@dataclass(frozen=True)
+class Multiplet:
+    """Any three or more events, oldest first, with the comparison of each two."""
+
+    sides: Sequence[Side]
+    comparisons: Sequence[Comparison]
+
+    @classmethod
+    def of(cls, comparisons: Sequence[Comparison]) -> Self:
+        """Gather the events, each of which must be another signal."""
+        if twice := [each.first.event.id for each in comparisons if each.is_one_signal]:
+            raise InputError(f"{twice[0]} is given twice, perhaps under two names")
+        sides = {side.event.id: side for each in comparisons for side in each.sides}
+        return cls(sorted(sides.values(), key=lambda side: str(side.event.time)), comparisons)
+
+    @cached_property
+    def joint(self) -> tuple[SkyMap | None, float]:
+        """The product of the maps, and its Bayes factor."""
+        return joint_sky([side.skymap for side in self.sides])
+
+    def record(self) -> Record:
+        """Describe the group as a list of multiplets does, and add its pairs, weakest last."""
+        ranked = sorted(self.comparisons, key=lambda each: -each.pair.rank)
+        pairs = [each.record() for each in ranked]
+        return {
+            "events": [side.event.id for side in self.sides],
+            "span_s": max(pair["delay_s"] or 0.0 for pair in pairs),
+            "weakest_bayes_factor": ranked[-1].pair.rank,
+            "dismissed": any(pair["triage"] == TriageStatus.DISMISSED for pair in pairs),
+            **_joint_record(*self.joint),
+            "pairs": pairs,
+        }
+
+
+def _joint_record(combined: SkyMap | None, factor: float | None) -> Record:
+    return {"joint_sky_bayes_factor": factor, **position_record(combined)}
+
+
+def _groups(candidates: Iterable[Pair]) -> list[Record]:
+    pairs = {frozenset(pair.ids): pair for pair in candidates}
     groups: list[Record] = []
     places: defaultdict[str, set[int]] = defaultdict(set)
     for clique, weakest in reversed(list(islice(_best_first(pairs.values()), _MOST_GROUPS))):
@@ -45,7 +115,7 @@ def multiplets(
                 "weakest_bayes_factor": weakest,
             }
         )
-    return sorted(groups, key=lambda group: (-group["weakest_bayes_factor"], group["events"]))
+    return groups
 
 
 def _best_first(pairs: Iterable[Pair]) -> Iterator[tuple[list[str], float]]:

@@ -1,20 +1,21 @@
 """Is there anything here? An archive's candidates against what chance gives."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from scipy.special import pdtrc, pdtrik
 
+from lenspair.archive.candidates import CandidateQuery
 from lenspair.archive.database import Transaction
 from lenspair.archive.events import EventQuery
 from lenspair.common.text import format_number
-from lenspair.report.phrases import assumed_rate
+from lenspair.report.lensed_fraction import BEST_WEIGHED, expected_pairs, limit_record
+from lenspair.report.phrases import counted
 from lenspair.report.records import ArchiveSummary, Record, candidate_record, event_record
-from lenspair.scoring.candidate import Candidate
+from lenspair.scoring.candidate import TriageStatus
 from lenspair.scoring.chance import Chance
-from lenspair.scoring.probability import LENSED_FRACTION, expected_lensed_pairs
 from lenspair.scoring.rule import pair_count
 
 ROWS_SHOWN = 8
@@ -25,12 +26,12 @@ EXPECTATION_ERROR = 1.3
 _EXACT_RANKS, _LEVELS_PER_DECADE = 50, 8
 _LOWEST_LEVEL, _LEAST_DECADES = 1e-3, 4
 _TAIL = 0.05
-_BEST_COUNTS = (10, 100)
 
 
 class _Expectation(NamedTuple):
     """Stored chance figures, which may be a few events behind, and the pairs there are now."""
 
+    rule_id: str
     chance: Chance
     pairs: int
 
@@ -46,25 +47,38 @@ def overview(tx: Transaction, lensed_fraction: float | None = None) -> Record:
     mock, mixed = kinds == {True}, len(kinds) == 2
     significant, faint = (summary.census.get((mock, flag), 0) for flag in (True, False))
     expectation = _expectation(tx, summary, significant, faint, mock=mock)
-    best = tx.candidates.best(_BEST_COUNTS[-1], without_mock=mixed)
+    best = tx.candidates.best(BEST_WEIGHED, without_mock=mixed)
     ranks = [candidate.pair.rank for candidate in best[:_EXACT_RANKS]]
     levels = [0.0, *_levels(ranks)]
     counts = tx.candidates.count_ranked_above(levels, without_mock=mixed)
     expected = expectation.above(levels) if expectation else [None] * len(levels)
     total, *curve = map(_point, levels, counts, expected)
     newest = EventQuery(newest_first=True, limit=ROWS_SHOWN, mock=False if mixed else None)
+    query = CandidateQuery(triage=TriageStatus.DISMISSED, mock=mock)
+    dismissed = list(tx.candidates.matching(query))
     record = {
         "mock": mock,
         "events": significant + faint,
         "archive_pairs": expectation and expectation.pairs,
-        "candidates": total["candidates"],
+        "candidates": total["candidates"] + len(dismissed),
+        "dismissed": len(dismissed),
         "expected_chance_candidates": total["expected"],
         "standing_out": expectation and standing_out(expectation.above(ranks[:ROWS_SHOWN])),
         "curve": curve,
         "best": [candidate_record(candidate, summary) for candidate in best[:ROWS_SHOWN]],
+        "best_dismissed": [candidate_record(each, summary) for each in dismissed[:ROWS_SHOWN]],
+        "mock_left_out": sum(count for (is_mock, _), count in summary.census.items() if is_mock)
+        * mixed,
         "recent": [event_record(event) for event in tx.events.matching(newest)],
     }
-    return {"summary": _summary(record)} | record | _lensed_pairs(tx, summary, best, mock=mock)
+    signals = tx.events.real_signals(mock=mock)
+    rule = summary.rules[expectation.rule_id] if expectation else None
+    return (
+        {"summary": " ".join([_summary(record), *_left_out(record)])}
+        | record
+        | expected_pairs(signals, summary, best)
+        | limit_record(tx, signals, rule, best, without_mock=mixed)
+    )
 
 
 def chance_band(expected: float) -> tuple[int, int]:
@@ -95,36 +109,8 @@ def _expectation(
         if of_mock == mock and not (tx.stale.count() or tx.events.count_not_scored_by(rule_id)):
             both_faint = summary.rules[rule_id]["pair_low_significance"]
             pairs = pair_count(significant, faint, pair_low_significance=both_faint)
-            return _Expectation(chance, pairs) if chance.pairs or not pairs else None
+            return _Expectation(rule_id, chance, pairs) if chance.pairs or not pairs else None
     return None
-
-
-def _lensed_pairs(
-    tx: Transaction, summary: ArchiveSummary, best: Sequence[Candidate], *, mock: bool
-) -> Record:
-    """Say how many lensed pairs the archive should hold, and how many lie among its best."""
-    rule_id = best[0].pair.rule_id if best else next(iter(summary.chance), [None])[0]
-    fraction = summary.lensed_fraction or (
-        summary.judged_fraction(rule_id) if rule_id else LENSED_FRACTION
-    )
-    expected = expected_lensed_pairs(*tx.events.real_signals(mock=mock), fraction)
-    sentence = (
-        f"Expect {format_number(expected, 2)} lensed pairs in an archive like this, "
-        f"{assumed_rate(fraction)}."
-    )
-    probabilities, among = [summary.probability(candidate.pair) for candidate in best], None
-    if None not in probabilities:
-        among = {str(count): sum(filter(None, probabilities[:count])) for count in _BEST_COUNTS}
-    if among and best:
-        shown = {min(int(count), len(best)): total for count, total in among.items()}
-        parts = (f"{format_number(total, 2)} among the first {n}" for n, total in shown.items())
-        sentence += f" Going by the candidates' own probabilities, expect {' and '.join(parts)}."
-    return {
-        "lensed_fraction": fraction,
-        "expected_lensed_pairs": expected,
-        "expected_lensed_among_best": among,
-        "lensed_summary": sentence,
-    }
 
 
 def _levels(ranks: Sequence[float]) -> list[float]:
@@ -144,6 +130,12 @@ def _point(level: float, count: int, expected: float | None) -> Record:
         "expected_low": low,
         "expected_high": high,
     }
+
+
+def _left_out(record: Record) -> Iterator[str]:
+    for key, noun in (("dismissed", "dismissed candidate"), ("mock_left_out", "mock event")):
+        if record[key]:
+            yield f"This leaves out {counted(record[key], noun)}."
 
 
 def _summary(record: Record) -> str:

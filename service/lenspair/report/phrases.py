@@ -22,11 +22,17 @@ def masses_phrase(pair: Mapping[str, Any]) -> str | None:
     return " and ".join(mass or "unknown" for mass in masses) if any(masses) else None
 
 
+def direction_phrase(record: Mapping[str, Any]) -> str | None:
+    """Write the peak of a product of maps, in degrees; None if it has none."""
+    ra, dec = record.get("combined_ra_deg"), record.get("combined_dec_deg")
+    return None if ra is None else f"{ra:.1f}°, {dec:+.1f}°"
+
+
 def position_phrase(pair: Mapping[str, Any]) -> str:
     """Say where a pair's source would be."""
     ra, dec, area = (pair[f"combined_{part}"] for part in ("ra_deg", "dec_deg", "area90_deg2"))
     if area is None:
-        return "The two maps share no sky."
+        return "The maps share no sky."
     return (
         f"The combined map peaks at RA {ra:.2f}°, Dec {dec:+.2f}°, "
         f"and its 90% area is {format_number(area)} deg²."
@@ -54,6 +60,11 @@ def triage_sentence(pair: Mapping[str, Any]) -> str:
 
 def _short(text: str) -> str:
     return printable(text[:200]) + "…" * (len(text) > 200)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def percentage(probability: float | None) -> str | None:

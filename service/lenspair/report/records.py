@@ -234,13 +234,21 @@ def _within_limits(tx: "Transaction", query: "CandidateQuery") -> Iterator[Recor
             rough, min_bayes_factor=max(min(ranks, default=0), query.min_bayes_factor or 0)
         )
 
-    def is_within(record: Record) -> bool:
-        rate, probability = record["false_alarm_rate_per_year"], record["lensing_probability"]
-        return (most is None or (rate is not None and rate <= most)) and (probability or 0) >= least
-
-    records = filter(is_within, _records(tx, rough))
+    records = (each for each in _records(tx, rough) if is_within(each, query))
     return islice(
         records, query.offset, None if query.limit is None else query.offset + query.limit
+    )
+
+
+def is_within(record: Record, query: "CandidateQuery") -> bool:
+    """Tell whether the figures that a pair shows meet a query's limits."""
+    rate, most = record["false_alarm_rate_per_year"], query.max_false_alarms_per_year
+    return (
+        (most is None or (rate is not None and rate <= most))
+        and (record["lensing_probability"] or 0) >= (query.min_lensing_probability or 0)
+        and record["bayes_factor"] >= (query.min_bayes_factor or 0)
+        and query.route in (None, *record["routes"])
+        and query.triage in (None, record["triage"])
     )
 
 

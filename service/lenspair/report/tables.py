@@ -3,8 +3,12 @@
 import csv
 import json
 from collections.abc import Iterable, Mapping
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, TextIO
 
+import numpy as np
+
+from lenspair.common.workers import batched
 from lenspair.report.records import Record
 from lenspair.scoring.factors import FACTORS
 
@@ -50,6 +54,7 @@ CANDIDATE_COLUMNS |= {factor.column: float for factor in FACTORS} | {"mock": boo
 CANDIDATE_COLUMNS |= _columns(
     number="ln_coherence_ratio ln_coherence_ratio_error", text="joint_pe_method joint_pe_link note"
 )
+EVERY_PAIR_COLUMNS = CANDIDATE_COLUMNS | {"candidate": bool}
 
 _UNITS = {
     "delay_s": "s",
@@ -63,6 +68,7 @@ _UNITS = {
     for name, kind in (EVENT_COLUMNS | CANDIDATE_COLUMNS).items()
     if "chirp_mass" in name and kind is float
 }
+_ROWS_AT_ONCE = 5000
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -84,14 +90,19 @@ def as_table(records: Iterable[Record], columns: Columns) -> "Table":
     """Build a table with units, masking missing values."""
     from astropy.table import Column, MaskedColumn, Table
 
-    rows = list(records)
+    parts: dict[str, list[Any]] = {name: [np.empty(0, kind)] for name, kind in columns.items()}
+    missing: dict[str, list[Any]] = {name: [np.empty(0, bool)] for name in columns}
+    for rows in batched(records, _ROWS_AT_ONCE):  # Arrays take far less memory than records.
+        for name, kind in columns.items():
+            cells = np.fromiter(map(itemgetter(name), rows), object, len(rows))
+            missing[name].append(np.equal(cells, None))  # type: ignore[call-overload]
+            cells[missing[name][-1]] = kind()
+            parts[name].append(np.array(list(map(_cell, cells)) if kind is str else cells, kind))
     table = Table()
-    for name, kind in columns.items():
-        cells = [_cell(row[name]) for row in rows]
-        missing = [cell is None for cell in cells]
-        values = [kind() if cell is None else cell for cell in cells]
-        column = Column(values, dtype=kind, unit=_UNITS.get(name))
-        table[name] = MaskedColumn(column, mask=missing) if any(missing) else column
+    for name in columns:
+        column = Column(np.concatenate(parts.pop(name)), unit=_UNITS.get(name))
+        mask = np.concatenate(missing[name])
+        table[name] = MaskedColumn(column, mask=mask) if mask.any() else column
     return table
 
 

@@ -30,11 +30,15 @@ _ROUTES_BY_BITS: tuple[tuple[Route, ...], ...] = ((), ("sky",), ("delay",), ("sk
 class Judge:
     """Thresholds and verdicts under one rule."""
 
-    def __init__(self, rule: Rule, table: ThresholdTable) -> None:
+    def __init__(
+        self, rule: Rule, table: ThresholdTable, chosen: Mapping[str, Any] | None = None
+    ) -> None:
         self.rule = rule
         self.table = table
         self.description = rule.describe() | {"calibration": table.id}
         self.id = hashlib.sha256(json.dumps(self.description).encode()).hexdigest()[:12]
+        self.stored = self.description | ({} if chosen is None else {"chosen": chosen})
+        """What an archive keeps, to rebuild this from the settings that were chosen."""
         self.factors = rule.factors
         self._readers = {factor.reads: factor for factor in self.factors}
         sky = "sky_bayes_factor"

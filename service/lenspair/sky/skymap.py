@@ -1,7 +1,9 @@
 """A sky density as sorted ranges of the finest HEALPix grid."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -98,9 +100,7 @@ class SkyMap:
 
     def times(self, other: "SkyMap") -> "SkyMap | None":
         """Return the normalized product of two maps, or None if they share no sky."""
-        ends = np.union1d(self.ends, other.ends)
-        product = self.density_at(ends - 1).astype(np.float64) * other.density_at(ends - 1)
-        return SkyMap.from_ranges(ends, product) if product.any() else None
+        return joint_sky([self, other])[0]
 
 
 def _credible_density(density: NDArray[np.float32], probability: NDArray[np.float64]) -> np.float32:
@@ -125,3 +125,16 @@ def areas_sr(ends: NDArray[np.int64]) -> NDArray[np.float64]:
 def last_of_each_run(values: NDArray[np.generic]) -> NDArray[np.intp]:
     """Return the index at which each run of equal values ends."""
     return np.append(np.flatnonzero(values[1:] != values[:-1]), len(values) - 1)
+
+
+def joint_sky(skymaps: Sequence[SkyMap]) -> tuple[SkyMap | None, float]:
+    """Multiply n maps. Return the normalized product, and (4π)ⁿ⁻¹ ∫p₁…pₙ dΩ.
+
+    That Bayes factor sets one direction for all against n independent ones.
+    """
+    ends = reduce(np.union1d, (skymap.ends for skymap in skymaps))
+    product = np.ones(len(ends))
+    for skymap in skymaps:
+        product *= 4 * math.pi * skymap.density_at(ends - 1).astype(np.float64)
+    factor = float(product @ areas_sr(ends)) / (4 * math.pi)
+    return SkyMap.from_ranges(ends, product) if product.any() else None, factor

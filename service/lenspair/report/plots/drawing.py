@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter
 from lenspair.common.text import format_number
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ("#0072b2", "#e69f00")
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9")
 SHARED = "#7b2d8e"
 INK, MUTED, GRID = "#1b2430", "#5f6b7a", "#9aa3ad"
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -25,26 +26,40 @@ def peak_of(skymap: SkyMap) -> SkyCoord:
 
 
 def draw_whole_sky(
-    figure: Figure, box: Box, skymaps: Sequence[SkyMap], mark: SkyCoord | None = None
+    figure: Figure,
+    box: Box,
+    skymaps: Sequence[SkyMap],
+    mark: SkyCoord | None = None,
+    combined: SkyMap | None = None,
 ) -> Any:
-    """Add axes with one or two maps in Mollweide's projection."""
+    """Add axes with some maps and their product, in Mollweide's projection."""
     axes = figure.add_axes(box, projection="astro hours mollweide")
-    return _draw(axes, skymaps, mark, _WHOLE_GRID)
+    return _draw(axes, skymaps, mark, combined, _WHOLE_GRID)
 
 
 def draw_close_up(
-    figure: Figure, box: Box, skymaps: Sequence[SkyMap], centre: SkyCoord, radius_deg: float
+    figure: Figure,
+    box: Box,
+    skymaps: Sequence[SkyMap],
+    centre: SkyCoord,
+    radius_deg: float,
+    combined: SkyMap | None = None,
 ) -> Any:
     """Add axes with the maps around one direction."""
     radius = radius_deg * units.deg
     axes: Any = figure.add_axes(box, projection="astro hours zoom", center=centre, radius=radius)
-    # Near a pole, right ascensions would otherwise be labelled on top, over the title.
+    # Near a pole, right ascensions and declinations would otherwise be labelled over each other.
     axes.coords[0].set_ticklabel_position("b")
-    return _draw(axes, skymaps, centre, _CLOSE_GRID)
+    axes.coords[1].set_ticklabel_position("l")
+    return _draw(axes, skymaps, centre, combined, _CLOSE_GRID)
 
 
 def _draw(
-    axes: Any, skymaps: Sequence[SkyMap], mark: SkyCoord | None, points: tuple[int, int]
+    axes: Any,
+    skymaps: Sequence[SkyMap],
+    mark: SkyCoord | None,
+    combined: SkyMap | None,
+    points: tuple[int, int],
 ) -> Any:
     """Shade the 90% and 50% regions, sampling each map at its own resolution."""
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
@@ -52,22 +67,19 @@ def _draw(
     ra, dec = np.radians(axes.wcs.pixel_to_world_values(x, y))
     positions = position_of(np.nan_to_num(ra), np.nan_to_num(dec))
 
-    def fill(depth: Any, level: float, colour: str, alpha: float) -> None:
-        depth = np.ma.masked_where(np.isnan(ra), depth)
-        if depth.max() > level:
-            axes.contourf(x, y, depth, [level, 2], colors=colour, alpha=alpha)
-            if level < 0.5 and depth.min() < level:
-                axes.contour(x, y, depth, [level], colors=colour, linewidths=0.8)
+    def fill(skymap: SkyMap, colour: str, alphas: dict[float, float]) -> None:
+        ranges = np.searchsorted(skymap.ends, positions, "right")
+        depth = np.ma.masked_where(np.isnan(ra), skymap.probability_below(skymap.density)[ranges])
+        for level, alpha in alphas.items():
+            if depth.max() > level:
+                axes.contourf(x, y, depth, [level, 2], colors=colour, alpha=alpha)
+                if level < 0.5 and depth.min() < level:
+                    axes.contour(x, y, depth, [level], colors=colour, linewidths=0.8)
 
-    depths = [
-        skymap.probability_below(skymap.density)[np.searchsorted(skymap.ends, positions, "right")]
-        for skymap in skymaps
-    ]
-    for depth, colour in zip(depths, COLOURS, strict=False):
-        fill(depth, 0.1, colour, 0.22)
-        fill(depth, 0.5, colour, 0.35)
-    if len(depths) == 2:
-        fill(np.minimum(*depths), 0.1, SHARED, 0.45)
+    for skymap, colour in zip(skymaps, cycle(COLOURS)):
+        fill(skymap, colour, {0.1: 0.22, 0.5: 0.35})
+    if combined:
+        fill(combined, SHARED, {0.1: 0.45})
     if mark is not None:
         axes.plot_coord(mark, "k+", markersize=9)
     axes.grid(color=GRID, linewidth=0.4)
