@@ -28,7 +28,7 @@ def draw_masses(axes: Axes, events: Sequence[Event]) -> None:
     axes.fill_between(
         masses, population / population.max() / 2, color=GRID, alpha=0.25, lw=0, label="All events"
     )
-    for event, colour in zip(events, COLOURS, strict=True):
+    for event, colour in zip(events, COLOURS, strict=False):
         if event.mass is None:
             axes.plot([], [], color=colour, label="Unknown")
             continue
