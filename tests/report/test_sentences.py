@@ -8,8 +8,11 @@ import pytest
 
 import lenspair
 from lenspair.archive.database import Database
+from lenspair.report.phrases import known_p_astro
 from lenspair.settings import Settings
-from support.alerts import HERE, alert, crowd, feed
+from support.alerts import HERE, alert, crowd, feed, retraction
+from support.files import bare
+from support.masses import weighing
 from support.web import serving
 
 
@@ -68,3 +71,18 @@ def test_the_overview_says_how_many_lensed_pairs_to_expect(cli, pipeline):
     assert record["expected_lensed_pairs"] == pytest.approx(25 * 0.98 / 2000)
     total = sum(pair["lensing_probability"] for pair in best)
     assert record["expected_lensed_among_best"]["10"] == pytest.approx(total)
+
+
+def test_the_route_is_named_with_what_moved_its_threshold(cli, pipeline):
+    feed(pipeline, weighing("A", 0, 8), weighing("B", 300, 8))
+    said = cli("compare", "A", "B").stdout
+    assert said.startswith("The probability that this pair is lensed")
+    assert "The sky route passes it: its sky factor is" in said
+    assert "as the mass factor lowers it" in said
+
+
+def test_a_signal_probability_that_nothing_gives_is_shown_as_unknown(cli, pipeline):
+    feed(pipeline, alert("Known", 2), retraction("Gone"))
+    cli("ingest", bare("m.fits", OBJECT="Bare"))
+    shown = {event["id"]: known_p_astro(event) for event in cli("events", "--json")}
+    assert shown == {"Known": 0.98, "Gone": None, "Bare": None}

@@ -1,5 +1,6 @@
 import threading
 from contextlib import contextmanager
+from urllib.parse import urljoin
 
 import requests
 import uvicorn
@@ -14,7 +15,9 @@ def serving(settings, database):
     server = uvicorn.Server(uvicorn.Config(create_app(settings, database), log_config=None))
     with listen("127.0.0.1:0") as listener, requests.Session() as session:
         url, request = url_of(listener), session.request
-        session.request = lambda method, path, **options: request(method, url + path, **options)
+        session.request = lambda method, path, **options: request(
+            method, urljoin(url, path), **options
+        )
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
         try:

@@ -129,7 +129,7 @@ def test_triage_needs_the_token_and_is_off_without_one(client, client_with):
         ("/pairs/S250101a/S250102a", 200),
         ("/pairs/S250101a/Far", 200),
         ("/pairs/S250101a/Unknown", 404),
-        ("/docs", 404),
+        ("/docs", 200),
     ],
 )
 def test_pages_keep_text_as_text_and_load_nothing_from_outside(client, cli, path, status):

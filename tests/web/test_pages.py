@@ -95,10 +95,8 @@ def test_lists_give_masses_probabilities_and_rates(client, database):
     assert first.endswith(", map)")
     assert f"{first} 0.98" in text_of(client.get("/events"))
     listed, rate = text_of(client.get("/")), format_number(pair["false_alarm_rate_per_year"], 2)
-    assert (
-        f"{percentage(pair['lensing_probability'])} {format_number(pair['bayes_factor'])}" in listed
-    )
-    assert re.search(rf"{re.escape(f'{first} {second}')} (\S+ )*{rate} ", listed)
+    assert f"{percentage(pair['lensing_probability'])} {rate} " in listed
+    assert f"{format_number(pair['bayes_factor'])} {first} {second}" in listed
 
 
 def test_the_pair_page_lists_known_lenses_beside_chance(client, database, judge):

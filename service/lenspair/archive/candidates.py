@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import accumulate, pairwise
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
 
@@ -47,11 +47,13 @@ _WITH = _CANDIDATES.where(
 )
 _RULES = sa.select(rules.c.id, rules.c.settings)
 _BEST_FIRST = candidates.c.bayes_factor.desc()
-_ORDERS: dict[Order, list[sa.ColumnElement[Any]]] = {
-    "rank": [_BEST_FIRST],
-    "chance": [candidates.c.false_positive_probability, _BEST_FIRST],
-    "newest": [candidates.c.second_time.desc(), _BEST_FIRST],
+# Each column, and whether it falls. The ids then break ties.
+_ORDERS: dict[Order, dict[str, bool]] = {
+    "rank": {"bayes_factor": True},
+    "chance": {"false_positive_probability": False, "bayes_factor": True},
+    "newest": {"second_time": True, "bayes_factor": True},
 }
+_TIES = {"first_id": False, "second_id": False}
 _IS_OPEN = ~candidates.c.withdrawn
 _STANDS = _IS_OPEN & (candidates.c.triage != TriageStatus.DISMISSED.value)
 _IS_MOCK = candidates.c.first_id.in_(sa.select(events.c.id).where(events.c.mock))
@@ -60,6 +62,16 @@ _COUNT_BETWEEN = sa.select(sa.func.count()).where(
     candidates.c.bayes_factor >= sa.bindparam("low"),
     candidates.c.bayes_factor < sa.bindparam("high"),
 )
+
+
+class Place(NamedTuple):
+    """Where a candidate stands in every order."""
+
+    bayes_factor: float
+    false_positive_probability: float
+    second_time: datetime
+    first_id: str
+    second_id: str
 
 
 @dataclass(frozen=True)
@@ -77,12 +89,16 @@ class CandidateQuery:
     limit: int | None = None
     offset: int = 0
     max_false_alarms_per_year: float | None = None
-    """Applied by `lenspair.report.records.candidate_records`, which knows the rates."""
+    """`lenspair.report.records.with_floors` turns this into a floor, as it knows the rates."""
     min_lensing_probability: float | None = None
     lensed_fraction: float | None = None
-    """At which that function gives the probabilities; None for each pair's own."""
+    """At which probabilities are shown and filtered; None for each pair's own."""
     mock: bool | None = None
     """True for only mock pairs, and False for only real ones."""
+    include_dismissed: bool = True
+    after: Place | None = None
+    floors: Mapping[tuple[str, bool], tuple[float, float]] | None = None
+    """The least stored Bayes factor and probability, by rule id and by whether a pair is mock."""
 
 
 class CandidateStore(Store):
@@ -90,16 +106,44 @@ class CandidateStore(Store):
 
     def matching(self, query: CandidateQuery) -> Iterator[Candidate]:
         """Yield candidates in the order asked."""
-        if query.event is not None:
-            query = replace(query, event=self._signal_id(query.event))
+        order, conditions, offset = (
+            _ORDERS[query.order] | _TIES,
+            self._conditions(query),
+            query.offset,
+        )
+        if query.after:
+            conditions.append(_beyond(query.after, order))
+        columns = [
+            candidates.c[n].desc() if falls else candidates.c[n] for n, falls in order.items()
+        ]
+        if offset:  # Skip within the index, since breaking ties would read each row on the way.
+            leading, falls = next((candidates.c[name], falls) for name, falls in order.items())
+            first = sa.select(leading).where(*conditions).order_by(columns[0]).offset(offset)
+            if (value := self._connection.scalar(first.limit(1))) is None:
+                return iter(())
+            offset -= self._count(
+                candidates, *conditions, leading > value if falls else leading < value
+            )
+            conditions.append(leading <= value if falls else leading >= value)
         statement = (
-            _CANDIDATES.where(*_conditions(query, self._connection.dialect.name))
-            .order_by(*_ORDERS[query.order], candidates.c.first_id, candidates.c.second_id)
-            .limit(query.limit)
-            .offset(query.offset)
+            _CANDIDATES.where(*conditions).order_by(*columns).limit(query.limit).offset(offset)
         )
         rows = self._connection.execute(statement, execution_options={"yield_per": 2000})
         return map(_candidate, rows)
+
+    def count(self, query: CandidateQuery, most: int) -> int:
+        """Count the candidates within a query's filters, stopping at ``most``."""
+        rows = sa.select(candidates.c.bayes_factor).where(*self._conditions(query)).limit(most)
+        return self._connection.execute(
+            sa.select(sa.func.count()).select_from(rows.subquery())
+        ).scalar_one()
+
+    def place_of(self, first: str, second: str) -> Place:
+        """Return the place of a stored pair."""
+        query = sa.select(*(candidates.c[name] for name in Place._fields))
+        return Place(
+            *self._connection.execute(query.filter_by(first_id=first, second_id=second)).one()
+        )
 
     def find(self, a: str, b: str) -> Candidate | None:
         """Return the candidate that two events form or once formed, under any of their names."""
@@ -279,6 +323,10 @@ class CandidateStore(Store):
     def _verdicts(self) -> VerdictStore:
         return VerdictStore(self._connection)
 
+    def _conditions(self, query: CandidateQuery) -> list[Any]:
+        query = replace(query, event=query.event and self._signal_id(query.event))
+        return list(_conditions(query, self._connection.dialect.name))
+
     def _times_of(self, event_ids: Collection[str]) -> dict[str, datetime]:
         batches = batched(event_ids, _IDS_PER_QUERY)
         results = (self._connection.execute(_TIMES, {"ids": ids}) for ids in batches)
@@ -304,12 +352,32 @@ def _conditions(query: CandidateQuery, dialect: str) -> Iterator[Any]:
     for condition in (test(column, limit) for column, test, limit in ranges if limit is not None):
         # SQLite takes any range for a narrow one, and would sort a million rows to show fifty.
         yield sa.func.likely(condition) if dialect == "sqlite" else condition
+    if query.floors is not None:
+        yield sa.or_(sa.false(), *(_reaches(*key, *floor) for key, floor in query.floors.items()))
+    if not query.include_dismissed:
+        yield candidates.c.triage != TriageStatus.DISMISSED.value
     if query.route is not None:
         yield candidates.c.routes.in_([query.route, "sky,delay"])
     if query.triage is not None:
         yield candidates.c.triage == query.triage.value
         if query.triage != TriageStatus.NEW:
             yield IS_TRIAGED
+
+
+def _reaches(rule_id: str, mock: bool, rank: float, probability: float) -> sa.ColumnElement[bool]:
+    is_theirs = (candidates.c.rule_id == rule_id) & (_IS_MOCK if mock else ~_IS_MOCK)
+    stored = sa.func.coalesce(candidates.c.lensing_probability, 0)
+    return is_theirs & (candidates.c.bayes_factor >= rank) & (stored >= probability)
+
+
+def _beyond(place: Place, order: Mapping[str, bool]) -> sa.ColumnElement[bool]:
+    """Select the rows that an order puts after a place."""
+    (name, falls), *rest = order.items()
+    column, value = candidates.c[name], getattr(place, name)
+    further: sa.ColumnElement[bool] = column < value if falls else column > value
+    if not rest:
+        return further
+    return (column <= value if falls else column >= value) & (further | _beyond(place, dict(rest)))
 
 
 def _involves(event_id: str) -> sa.ColumnElement[bool]:

@@ -1,5 +1,6 @@
 """Events, and the alerts they are made from."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -10,6 +11,7 @@ import sqlalchemy as sa
 from lenspair.archive.rows import ALERTS, EVENTS, alert_columns, as_alert, as_event, event_columns
 from lenspair.archive.schema import alerts, events, skymaps, stale
 from lenspair.archive.store import Store
+from lenspair.common.text import printable
 from lenspair.common.times import now
 from lenspair.common.workers import batched
 from lenspair.errors import InputError, NotFoundError
@@ -66,6 +68,10 @@ class EventQuery:
     offset: int = 0
     mock: bool | None = None
     """True for only mock events, and False for only real ones."""
+    name: str | None = None
+    """Only signals with a name that begins so, in any case."""
+    after: tuple[datetime | None, str] | None = None
+    """Newest first, only those after the event with this time and id."""
 
 
 class EventStore(Store):
@@ -104,15 +110,13 @@ class EventStore(Store):
         order = [events.c.time.asc().nulls_first(), events.c.id.asc()]
         if query.newest_first:
             order = [events.c.time.desc().nulls_last(), events.c.id.desc()]
-        statement = EVENTS.order_by(*order).limit(query.limit).offset(query.offset)
-        if query.since:
-            statement = statement.where(events.c.time >= query.since)
-        if query.until:
-            statement = statement.where(events.c.time <= query.until)
-        if query.mock is not None:
-            statement = statement.where(events.c.mock == query.mock)
-        if query.significant_only:
-            statement = statement.where(events.c.significant)
+        statement = EVENTS.where(*_conditions(query)).order_by(*order)
+        statement = statement.limit(query.limit).offset(query.offset)
+        if query.after:
+            time, name = query.after
+            as_old = events.c.time.is_not_distinct_from(time) & (events.c.id < name)
+            older = (events.c.time < time) | events.c.time.is_(None) if time else sa.false()
+            statement = statement.where(as_old | older)
         return [as_event(row) for row in self._connection.execute(statement)]
 
     def around(self, time: datetime, reach: timedelta) -> list[Event]:
@@ -136,9 +140,13 @@ class EventStore(Store):
         )
         return {row[0]: row[1:] for rows in results for row in rows}
 
-    def count(self) -> int:
-        """Count all events."""
-        return self._count(events)
+    def retracted(self, event_ids: Collection[str]) -> set[str]:
+        """Name those of some events that are retracted."""
+        return {name for name, event in self.by_id(list(event_ids)).items() if event.retracted}
+
+    def count(self, query: EventQuery | None = None) -> int:
+        """Count all events, or all within a query's filters."""
+        return self._count(events, *_conditions(query or EventQuery()))
 
     def history(self, event_id: str) -> list[Alert]:
         """Return the alerts under one name, newest first."""
@@ -266,6 +274,24 @@ class EventStore(Store):
                 else None
                 for pairable, name, time, snr, source, log_bsn, *rest in rows
             }
+
+
+def _conditions(query: EventQuery) -> Iterator[sa.ColumnElement[bool]]:
+    if query.since:
+        yield events.c.time >= query.since
+    if query.until:
+        yield events.c.time <= query.until
+    if query.mock is not None:
+        yield events.c.mock == query.mock
+    if query.significant_only:
+        yield events.c.significant
+    if query.name:
+        names = "," + events.c.id + "," + sa.func.coalesce(events.c.aliases, "")
+        is_called = names.icontains(f",{printable(query.name)}", autoescape=True)
+        # A catalogue's long name is a time, and may be known only in its short form.
+        if time := re.fullmatch(r"GW(\d{6}_\d{6})", query.name, re.IGNORECASE):
+            is_called |= events.c.signal_key == time[1]
+        yield is_called & events.c.duplicate_of.is_(None)
 
 
 def signal_id(connection: sa.Connection, name: str) -> str | None:

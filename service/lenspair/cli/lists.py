@@ -11,15 +11,18 @@ import typer
 from lenspair.cli.display import note, print_json_array, print_table
 from lenspair.cli.opening import reading
 from lenspair.cli.options import DECIDING, Json, Since, Until, command
+from lenspair.common.text import printable
 from lenspair.common.times import format_duration
 from lenspair.errors import InputError
 from lenspair.report.phrases import (
     assumed_rate,
     direction_phrase,
+    known_p_astro,
     mass_phrase,
     masses_phrase,
     percentage,
     result_phrase,
+    states_of,
 )
 from lenspair.scoring.candidate import TriageStatus
 
@@ -72,27 +75,28 @@ _EVENT_TABLE: dict[str, Callable[[Record], Any]] = {
     "From": lambda event: event["snr_source"],
     "90% deg²": lambda event: event["area90_deg2"],
     "Chirp mass (90%, from)": mass_phrase,
-    "P(astro)": lambda event: event["p_astro"],
+    "P(astro)": known_p_astro,
     "Note": _event_state,
 }
 _CANDIDATE_TABLE: dict[str, Callable[[Record], Any]] = {
     "First": lambda pair: pair["first"],
     "Second": lambda pair: pair["second"],
-    "Delay": lambda pair: pair["delay_s"] and format_duration(pair["delay_s"]),
     "P(lensed)": lambda pair: percentage(pair["lensing_probability"]),
+    "FAR/yr": lambda pair: pair["false_alarm_rate_per_year"],
+    "Delay": lambda pair: pair["delay_s"] and format_duration(pair["delay_s"]),
+    "RA, Dec": direction_phrase,
+    "90% deg²": lambda pair: pair.get("combined_area90_deg2"),
+    "State": lambda pair: ", ".join(states_of(pair)),
+    "Joint-PE": result_phrase,
     "Bayes factor": lambda pair: pair["bayes_factor"],
+    "Chirp masses (90%, from)": masses_phrase,
+}
+_DETAILS: dict[str, Callable[[Record], Any]] = {
     "Sky factor": lambda pair: pair["sky_bayes_factor"],
     "FPP": lambda pair: pair["false_positive_probability"],
     "By chance": lambda pair: pair["chance_candidates_as_high"],
-    "FAR/yr": lambda pair: pair["false_alarm_rate_per_year"],
     "Routes": lambda pair: pair["routes"],
-    "Triage": lambda pair: (
-        pair["triage"]
-        + ", score changed" * pair["changed_since_triage"]
-        + ", withdrawn" * pair.get("withdrawn", False)
-    ),
-    "Joint-PE": result_phrase,
-    "Chirp masses (90%, from)": masses_phrase,
+    "Note": lambda pair: pair["note"] and printable(pair["note"][:80]),
 }
 _MULTIPLET_TABLE: dict[str, Callable[[Record], Any]] = {
     "Events": lambda group: group["events"],
@@ -167,14 +171,19 @@ def candidates(
         bool,
         typer.Option("--every-pair", help="Score all pairs now, by the archive's rule or yours."),
     ] = False,
+    details: Annotated[
+        bool, typer.Option("--details", help="Add more columns to the table.")
+    ] = False,
 ) -> None:
     """List the candidates, best first.
 
-    --since and --until apply to the later event. FPP is the false-positive probability, "By
-    chance" is how many unrelated pairs in this archive should be candidates that rank as high, and
-    FAR is how many more another year would bring. --every-pair is sorted only with --limit.
+    --since and --until apply to the later event. FAR is how many chance candidates that rank as
+    high another year would bring. The table gives the first 200 their position. In --details, FPP
+    is the false-positive probability, and "By chance" is how many unrelated pairs in this archive
+    should rank as high. --every-pair is sorted only with --limit.
     """
     from lenspair.archive.candidates import CandidateQuery
+    from lenspair.report.comparison import with_positions
     from lenspair.report.records import candidate_records
     from lenspair.report.tables import CANDIDATE_COLUMNS, EVERY_PAIR_COLUMNS
 
@@ -207,7 +216,7 @@ def candidates(
         if as_json or as_csv or as_ecsv:
             _print(records, _CANDIDATE_TABLE, columns, as_json, as_csv, as_ecsv)
         else:
-            print_candidates(records)
+            print_candidates(with_positions(tx, records), details=details)
         _note_if_empty(tx)
 
 
@@ -262,15 +271,15 @@ def print_multiplets(groups: Iterable[Record]) -> None:
     _print(groups, _MULTIPLET_TABLE, {}, False, False, False)
 
 
-def print_candidates(pairs: Iterable[Record]) -> None:
+def print_candidates(pairs: Iterable[Record], *, details: bool = False) -> None:
     """Print a table of candidates, and the rate of lensing that its probabilities assume."""
-    fractions = set()
+    table, fractions = _CANDIDATE_TABLE | (_DETAILS if details else {}), set()
 
     def row(pair: Record) -> list[Any]:
         fractions.add(pair["lensed_fraction"])
-        return [column(pair) for column in _CANDIDATE_TABLE.values()]
+        return [column(pair) for column in table.values()]
 
-    print_table(list(_CANDIDATE_TABLE), map(row, pairs))
+    print_table(list(table), map(row, pairs))
     for fraction in sorted(fractions):
         note(f"P(lensed) holds {assumed_rate(fraction)}.")
 

@@ -28,13 +28,16 @@ def overview(
     Mock events are counted only in an archive that has no real ones.
     """
     from lenspair.report import health
+    from lenspair.report.comparison import with_positions
     from lenspair.report.overview import overview as overview_of
 
     judge = settings.judge()
     with reading(settings) as tx:
-        record = overview_of(tx, settings.chosen_lensed_fraction) | {
+        record: dict[str, Any] = overview_of(tx, settings.chosen_lensed_fraction) | {
             "health": health.status(tx, judge.id, judge.rule.runs, judge.description)
         }
+        if not as_json:
+            record["best"] = list(with_positions(tx, record["best"]))
     if plot:
         from lenspair.report.plots.overview import overview_figure
 

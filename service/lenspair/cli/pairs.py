@@ -14,7 +14,13 @@ from lenspair.common.text import printable
 from lenspair.common.times import format_duration
 from lenspair.errors import NotFoundError
 from lenspair.events.alert import is_event_id
-from lenspair.report.phrases import mass_phrase, position_phrase, result_phrase, triage_sentence
+from lenspair.report.phrases import (
+    known_p_astro,
+    mass_phrase,
+    position_phrase,
+    result_phrase,
+    triage_sentence,
+)
 from lenspair.scoring.candidate import TriageStatus
 
 if TYPE_CHECKING:
@@ -24,7 +30,8 @@ if TYPE_CHECKING:
 Subject = Annotated[str, typer.Argument(help="A map or alert file, or an archived event's id.")]
 EventId = Annotated[str, typer.Argument(help="An archived event's id.")]
 
-_EVENT_KEYS = ("id", "time", "detectors", "snr", "snr_source", "area90_deg2", "p_astro")
+_EVENT_KEYS = ("id", "time", "detectors", "snr", "snr_source", "area90_deg2")
+_MASS_HEADING = "Chirp mass (90%, from)"
 _ENTRY_TEXTS = "note", "joint_pe_method", "joint_pe_link"
 
 
@@ -187,7 +194,7 @@ def _load(settings: "Settings", a: str, b: str, *, as_judged: bool) -> "Comparis
         raise NotFoundError(f"{b if a in files else a} is no file, and {error}") from error
     with database, database.transaction() as tx:
         if as_judged and not files:
-            return comparison.compare_archived(tx, a, b, judge)
+            return comparison.compare_archived(tx, a, b, judge, settings.chosen_lensed_fraction)
         if not files:
             return comparison.compare(*comparison.archived_sides(tx, a, b), judge, tx)
         first, second = (files.get(name) or comparison.archived_side(tx, name) for name in (a, b))
@@ -202,32 +209,24 @@ def _is_file(name: str) -> bool:
 def _print_comparison(record: dict[str, Any]) -> None:
     from lenspair.report import explain
 
+    delay_s, rate = record["delay_s"], record["false_alarm_rate_per_year"]
+    lines = (
+        explain.headline(record),
+        rate is not None and f"False-alarm rate: {cell(rate)} a year.",
+        f"Delay: {'unknown' if delay_s is None else format_duration(delay_s)}.",
+        position_phrase(record),
+        triage_sentence(record),
+        explain.verdict_sentence(record),
+        explain.route_sentence(record),
+    )
+    print(*filter(None, lines), "", sep="\n")
     print_table(
-        [
-            "Event",
-            "Time (UTC)",
-            "Detectors",
-            "SNR",
-            "From",
-            "90% deg²",
-            "P(astro)",
-            "Chirp mass (90%, from)",
-        ],
-        ([*map(event.get, _EVENT_KEYS), mass_phrase(event)] for event in record["events"]),
+        ["Event", "Time (UTC)", "Detectors", "SNR", "From", "90% deg²", "P(astro)", _MASS_HEADING],
+        ([*map(e.get, _EVENT_KEYS), known_p_astro(e), mass_phrase(e)] for e in record["events"]),
     )
     print()
     print_table(
         ["Statistic", "Value", "Threshold", "Passes"],
         (row[:4] for row in explain.statistic_rows(record)),
     )
-    delay_s = record["delay_s"]
-    print(f"\nDelay: {'unknown' if delay_s is None else format_duration(delay_s)}.")
-    print(position_phrase(record))
-    for sentence in (
-        explain.probability_sentence,
-        explain.verdict_sentence,
-        explain.chance_sentence,
-    ):
-        print(sentence(record))
-    if findings := triage_sentence(record):
-        print(findings)
+    print(f"\n{explain.chance_sentence(record)}")

@@ -1,14 +1,15 @@
 """Any two events side by side: the subject of ``compare``, the pair page and the follow-up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lenspair.errors import NotFoundError
-from lenspair.events.event import SAME_SIGNAL_S, Event, best_maps_first
+from lenspair.events.event import SAME_SIGNAL_S, Event, best_maps_first, same_signal
 from lenspair.report.context import Context, context_of
 from lenspair.report.records import (
     ArchiveSummary,
@@ -21,8 +22,6 @@ from lenspair.scoring.candidate import Candidate, Triage, Verdict
 from lenspair.scoring.chance import chance_among
 from lenspair.scoring.judge import Judge
 from lenspair.scoring.pair import Pair
-from lenspair.scoring.probability import LENSED_FRACTION
-from lenspair.scoring.rule import Rule
 from lenspair.sky.healpix import peak_direction
 from lenspair.sky.packing import unpack
 from lenspair.sky.skymap import SkyMap
@@ -74,8 +73,9 @@ class Comparison:
 
     def record(self) -> Record:
         """Describe the comparison as one JSON object."""
-        stored = {"withdrawn": self.candidate.withdrawn} if self.candidate else {}
-        return (pair_record(self.pair, self.summary) | stored) | {
+        return pair_record(self.pair, self.summary) | {
+            "withdrawn": bool(self.candidate and self.candidate.withdrawn),
+            "retracted": any(side.event.retracted for side in self.sides),
             "excluded": self.excluded,
             **position_record(self.combined),
             "events": [event_record(side.event) for side in self.sides],
@@ -94,30 +94,44 @@ def position_record(combined: SkyMap | None) -> Record:
     }
 
 
+def with_positions(
+    tx: "Transaction", pairs: Iterable[Record], count: int = 200
+) -> Iterator[Record]:
+    """Add to the first ``count`` pair records where their events' current maps agree."""
+    skymap = cache(lambda name: archived_side(tx, name).skymap)
+    for place, pair in enumerate(pairs):
+        with suppress(NotFoundError):  # A withdrawn pair may have lost a map.
+            if place < count:
+                pair |= position_record(skymap(pair["first"]).times(skymap(pair["second"])))
+        yield pair
+
+
 def compare(a: Side, b: Side, judge: Judge, tx: "Transaction | None" = None) -> Comparison:
     """Score two events under a rule; with an archive, also say what chance would give in it."""
-    delay_s = np.nan
-    if a.event.time and b.event.time:
-        a, b = sorted((a, b), key=lambda side: (side.event.time, side.event.id))
-        delay_s = abs((b.event.time - a.event.time).total_seconds())  # type: ignore[operator]
+    a, b = _in_order(a, b)
     one, other = (judge.columns([side.event.for_scoring()]) for side in (a, b))
     overlaps = np.array([overlap_once(b.skymap, a.skymap)])
     (pair,) = judge.pairs_of([(a.event.id, b.event.id)], overlaps, one, other)
-    excluded = _exclusion(a.event, b.event, delay_s, judge.rule)
-    masses = {
-        e.id: (e.mass.median, e.mass.low, e.mass.high, e.mass.source.value)
-        for e in (a.event, b.event)
-        if e.mass
-    }
-    history = tx.verdicts.histories([pair.ids]).get(pair.ids, []) if tx else []
-    # A comparison outlives its transaction, so it reads nothing later.
-    summary = replace(
-        summary_under(judge, tx),
-        chirp_masses=lambda _: masses,
-        triage=lambda pairs: dict.fromkeys(pairs, Triage.of(history)) if history else {},
-    )
+    excluded = _exclusion(a.event, b.event, judge.rule.pair_low_significance)
     pair = pair._replace(routes=()) if excluded else pair
-    return Comparison(a, b, pair, summary, excluded, verdicts=history)
+    return _complete(Comparison(a, b, pair, summary_under(judge, tx), excluded), tx)
+
+
+def _in_order(a: Side, b: Side) -> tuple[Side, Side]:
+    is_later = (
+        a.event.time and b.event.time and (a.event.time, a.event.id) > (b.event.time, b.event.id)
+    )
+    return (b, a) if is_later else (a, b)
+
+
+def _complete(comparison: Comparison, tx: "Transaction | None") -> Comparison:
+    """Read now all that a comparison will need, as it outlives its transaction."""
+    ids, events = comparison.pair.ids, [side.event for side in comparison.sides]
+    masses = {e.id: (m.median, m.low, m.high, m.source.value) for e in events if (m := e.mass)}
+    history = tx.verdicts.histories([ids]).get(ids, []) if tx else []
+    triage = {ids: Triage.of(history)} if history else {}
+    summary = replace(comparison.summary, chirp_masses=lambda _: masses, triage=lambda _: triage)
+    return replace(comparison, summary=summary, verdicts=history)
 
 
 def summary_under(judge: Judge, tx: "Transaction | None") -> ArchiveSummary:
@@ -134,18 +148,20 @@ def summary_under(judge: Judge, tx: "Transaction | None") -> ArchiveSummary:
     return replace(summary, chance={**summary.chance, **own})
 
 
-def compare_archived(tx: "Transaction", a: str, b: str, judge: Judge) -> Comparison:
+def compare_archived(
+    tx: "Transaction", a: str, b: str, judge: Judge, lensed_fraction: float | None = None
+) -> Comparison:
     """Show a stored pair as every list and message does, and score any other now."""
-    comparison = compare(*archived_sides(tx, a, b), judge, tx)
-    candidate = tx.candidates.find(a, b)
-    pair = candidate.pair if candidate else comparison.pair
-    chosen = judge.rule.lensed_fraction if judge.rule.lensed_fraction != LENSED_FRACTION else None
-    return replace(
-        comparison,
-        pair=pair,
-        summary=replace(comparison.summary, lensed_fraction=chosen),
-        candidate=candidate,
-    )
+    first, second = _in_order(*archived_sides(tx, a, b))
+    if candidate := tx.candidates.find(a, b):
+        summary = ArchiveSummary.of(tx)
+        both_faint = summary.rules[candidate.pair.rule_id]["pair_low_significance"]
+        excluded = _exclusion(first.event, second.event, both_faint)
+        stored = Comparison(first, second, candidate.pair, summary, excluded, candidate)
+        comparison = _complete(stored, tx)
+    else:
+        comparison = compare(first, second, judge, tx)
+    return replace(comparison, summary=replace(comparison.summary, lensed_fraction=lensed_fraction))
 
 
 def archived_sides(tx: "Transaction", a: str, b: str) -> tuple[Side, Side]:
@@ -171,8 +187,8 @@ def archived_side(tx: "Transaction", event_id: str) -> Side:
     return Side(event, unpack(next(tx.maps.packed([event.map.id]))))
 
 
-def _exclusion(a: Event, b: Event, delay_s: float, rule: Rule) -> str | None:
-    if delay_s <= SAME_SIGNAL_S:
+def _exclusion(a: Event, b: Event, pair_low_significance: bool) -> str | None:
+    if same_signal(a.time, b.time):
         if a.signal_id == b.signal_id:
             return "the two are one signal"
         return f"within {SAME_SIGNAL_S:g} s of each other, the two may be one signal"
@@ -181,6 +197,6 @@ def _exclusion(a: Event, b: Event, delay_s: float, rule: Rule) -> str | None:
             return f"{event.id} is retracted"
     if a.mock != b.mock:
         return "a mock event pairs only with another"
-    if not (a.significant or b.significant or rule.pair_low_significance):
+    if not (a.significant or b.significant or pair_low_significance):
         return "both events are of low significance"
     return None

@@ -18,6 +18,7 @@ MASS_SOURCES: dict[str, str] = {
 
 # A factor nearer to 1 than this says too little to be mentioned.
 _NOTABLE = 1.3
+_ROUTE_FIGURES = {"bayes_factor": "Bayes factor", "sky_bayes_factor": "sky factor"}
 _MEANINGS = {
     "bayes_factor": "The product of the factors; the rank",
     "sky_bayes_factor": "One direction against two",
@@ -89,9 +90,52 @@ def probability_sentence(pair: Record) -> str:
     )
 
 
+def headline(pair: Record) -> str:
+    """Say first whether a pair is out of the running, and then how probable it is."""
+    if pair["retracted"]:
+        retracted = " and ".join(event["id"] for event in pair["events"] if event["retracted"])
+        return f"This pair is no candidate, because {retracted} has been retracted."
+    withdrawn = "This pair has been withdrawn. " * pair["withdrawn"]
+    dismissed = "It has been dismissed, whatever its scores. " * (pair["triage"] == "dismissed")
+    return withdrawn + dismissed + probability_sentence(pair)
+
+
+def route_sentence(pair: Record) -> str:
+    """Say how a pair fares on each route, and what has moved the sky route's threshold."""
+    if pair.get("excluded"):
+        return ""
+    sentences = []
+    for row in reversed([row for row in statistic_rows(pair) if row.deciding]):
+        route = "delay" if row.name == "bayes_factor" else "sky"
+        if (
+            row.value is None
+            or row.threshold is None
+            or (row.passes and route not in pair["routes"])
+        ):
+            continue
+        sentence = (
+            f"The {route} route {'passes' if row.passes else 'does not pass'} it: its "
+            f"{_ROUTE_FIGURES.get(row.name, row.name)} is {format_number(row.value)}, "
+            f"and {format_number(row.threshold)} is needed"
+        )
+        others = [f for f in FACTORS if not f.assumes_a_lens_model] * (
+            row.name == "sky_bayes_factor"
+        )
+        if movers := [f for f in others if not 1 / _NOTABLE < pair[f.column] < _NOTABLE]:
+            moves = [
+                f"the {f.name} factor {'lowers' if pair[f.column] > 1 else 'raises'} it"
+                for f in movers
+            ]
+            sentence += f". That threshold is this pair's own, as {_listed(moves)}"
+        sentences.append(f"{sentence}.")
+    return " ".join(
+        sentences + ["One route is enough."] * (len(sentences) > len(pair["routes"]) > 0)
+    )
+
+
 def verdict_sentence(pair: Record) -> str:
     """Say whether a pair is a candidate, which factors passed it, and which speak against it."""
-    if not pair["routes"]:
+    if not pair["routes"] or pair.get("withdrawn"):
         return f"Not a candidate: {pair.get('excluded') or 'it passes no route'}."
     by_delay, by_paper = "delay" in pair["routes"], pair["statistic"] != "sky_bayes_factor"
     counted = [f for f in FACTORS if by_delay or not (f.assumes_a_lens_model or by_paper)]

@@ -1,9 +1,10 @@
 """Groups of events that are all candidates with each other, as a four-image lens would give."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from heapq import nlargest
 from itertools import combinations, islice
 from typing import Self
 
@@ -12,7 +13,7 @@ from lenspair.archive.database import Transaction
 from lenspair.errors import InputError
 from lenspair.report.comparison import Comparison, Side, archived_side, position_record
 from lenspair.report.records import Record
-from lenspair.scoring.candidate import TriageStatus
+from lenspair.scoring.candidate import Candidate, TriageStatus
 from lenspair.scoring.pair import Pair
 from lenspair.sky.skymap import SkyMap, joint_sky
 
@@ -21,6 +22,7 @@ DEFAULT_LOCATED = 200
 """How many groups of a list without a limit get their joint sky."""
 
 _MAPS_KEPT = 200
+_PARTNERS_TRIED, _BEST_FEW = 20, 5
 _MOST_GROUPS = 20_000
 _STANDS_OUT = 3.0
 
@@ -39,6 +41,31 @@ def multiplets(
     found = list(tx.candidates.matching(CandidateQuery(event=event, limit=depth, mock=mock)))
     if event is not None:
         found += tx.candidates.among({name for each in found for name in each.pair.ids} - {event})
+    return _ranked(found)
+
+
+def multiplets_with(tx: Transaction, ids: Collection[str]) -> list[Record]:
+    """Find the best few groups that hold some signals, among their best common partners."""
+    ranks = [
+        {
+            each.first if each.second == name else each.second: each.rank
+            for each in tx.candidates.open_with(name)
+        }
+        for name in ids
+    ]
+    shared = set.intersection(*map(set, ranks))
+    partners = nlargest(_PARTNERS_TRIED, shared, lambda name: min(own[name] for own in ranks))
+    groups = _ranked(tx.candidates.among({*ids, *partners}))
+    own = [group for group in groups if set(ids) <= set(group["events"])]
+    return list(with_joint_sky(tx, own[:_BEST_FEW], _BEST_FEW))
+
+
+def place_of(group: Record) -> tuple[bool, float, list[str]]:
+    """Return what a list of groups is sorted by."""
+    return group["dismissed"], -group["weakest_bayes_factor"], group["events"]
+
+
+def _ranked(found: list[Candidate]) -> list[Record]:
     standing = [each.pair for each in found if each.triage != TriageStatus.DISMISSED]
     groups = {tuple(group["events"]): group | {"dismissed": False} for group in _groups(standing)}
     if len(standing) < len(found):
@@ -46,9 +73,7 @@ def multiplets(
         for group in _groups([each.pair for each in found]):
             holds_one = any(ids.issubset(group["events"]) for ids in dismissed)
             groups[tuple(group["events"])] = group | {"dismissed": holds_one}
-    return sorted(
-        groups.values(), key=lambda g: (g["dismissed"], -g["weakest_bayes_factor"], g["events"])
-    )
+    return sorted(groups.values(), key=place_of)
 
 
 def with_joint_sky(tx: Transaction, groups: Iterable[Record], count: int) -> Iterator[Record]:

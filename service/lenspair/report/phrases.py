@@ -62,6 +62,23 @@ def _short(text: str) -> str:
     return printable(text[:200]) + "…" * (len(text) > 200)
 
 
+def states_of(pair: Mapping[str, Any]) -> list[str]:
+    """Name what a reader must know of a pair before its figures."""
+    closed = (
+        "retracted" if pair.get("retracted") else "withdrawn" if pair.get("withdrawn") else None
+    )
+    closed = closed or ("no candidate" if pair.get("routes") == [] else None)
+    verdict = None if closed and pair["triage"] == "new" else pair["triage"]
+    return list(filter(None, [closed, verdict, "score changed" * pair["changed_since_triage"]]))
+
+
+def known_p_astro(event: Mapping[str, Any]) -> float | None:
+    """Return an event's ``p_astro``, unless it is the 1 that stands in where nothing is known."""
+    is_catalogued = "catalog" in (event["snr_source"], event["chirp_mass_from"])
+    has_a_source = is_catalogued or event["classification"] or event["far_hz"] is not None
+    return event["p_astro"] if has_a_source or event["p_astro"] != 1 else None
+
+
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun."""
     return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
-from itertools import islice, zip_longest
+from itertools import chain, product, zip_longest
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 Record = dict[str, Any]
 
 _RECORDS_AT_ONCE = 1000
+_SLACK = 1 - 1e-10  # So that rounding cannot keep a pair from reaching its own figures.
 _CHANCE_KEYS = "expected_by_chance", "chance_candidates_as_high", "false_alarm_rate_per_year"
 _MASS_KEYS = [
     [f"{which}_chirp_mass{part}" for part in ("", "_low", "_high", "_from")]
@@ -48,6 +49,7 @@ class ArchiveSummary:
     lensed_fraction: float | None = None
     """At which to give probabilities; None for the fraction under which each pair was judged."""
     triage: Callable[[Collection[tuple[str, str]]], Mapping[tuple[str, str], Triage]] = lambda _: {}
+    retracted: Callable[[Collection[str]], set[str]] = lambda _: set()
 
     @classmethod
     def of(
@@ -64,7 +66,8 @@ class ArchiveSummary:
         chance = {key: stored.chance for key, stored in tx.chance.all().items()}
         rules = tx.candidates.rules() | more_rules
         census = (index or tx.events).census()
-        return cls(rules, census, chance, tx.events.mass_ranges, triage=tx.verdicts.triage)
+        masses, triage, retracted = tx.events.mass_ranges, tx.verdicts.triage, tx.events.retracted
+        return cls(rules, census, chance, masses, triage=triage, retracted=retracted)
 
     def judged_fraction(self, rule_id: str) -> float:
         """Return the lensed fraction that a rule assumed."""
@@ -184,7 +187,7 @@ def pair_record(pair: Pair, summary: ArchiveSummary) -> Record:
 
 def candidate_record(candidate: Candidate, summary: ArchiveSummary) -> Record:
     """Describe a stored pair, with whether it is open."""
-    return pair_record(candidate.pair, summary) | {"withdrawn": candidate.withdrawn}
+    return _stored_records([candidate], summary)[0]
 
 
 def history_record(tx: "Transaction", a: str, b: str) -> Record:
@@ -200,44 +203,45 @@ def history_record(tx: "Transaction", a: str, b: str) -> Record:
 
 def candidate_records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
     """Describe an archive's candidates, a few at a time."""
-    if query.max_false_alarms_per_year is not None or query.min_lensing_probability:
-        return _within_limits(tx, query)
-    return _records(tx, query)
-
-
-def _records(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
-    candidates = tx.candidates.matching(query)
+    candidates = tx.candidates.matching(with_floors(tx, query))
     # Read second, so that it knows the rule of every candidate above.
     summary = replace(ArchiveSummary.of(tx), lensed_fraction=query.lensed_fraction)
-    return (
-        record | {"withdrawn": candidate.withdrawn}
-        for batch in batched(candidates, min(query.limit or _RECORDS_AT_ONCE, _RECORDS_AT_ONCE))
-        for candidate, record in zip(
-            batch, pair_records([c.pair for c in batch], summary), strict=True
+    batches = batched(candidates, min(query.limit or _RECORDS_AT_ONCE, _RECORDS_AT_ONCE))
+    return chain.from_iterable(_stored_records(batch, summary) for batch in batches)
+
+
+def _stored_records(candidates: Sequence[Candidate], summary: ArchiveSummary) -> list[Record]:
+    retracted = summary.retracted({n for c in candidates if c.withdrawn for n in c.pair.ids})
+    records = pair_records([each.pair for each in candidates], summary)
+    for each, record in zip(candidates, records, strict=True):
+        record["withdrawn"], record["retracted"] = (
+            each.withdrawn,
+            not retracted.isdisjoint(each.pair.ids),
         )
-    )
+    return records
 
 
-def _within_limits(tx: "Transaction", query: "CandidateQuery") -> Iterator[Record]:
-    """Filter by figures that are not stored as they are shown: roughly in SQL, then exactly."""
-    summary, rough = ArchiveSummary.of(tx), replace(query, limit=None, offset=0)
+def with_floors(tx: "Transaction", query: "CandidateQuery") -> "CandidateQuery":
+    """Turn limits on figures that are not stored as they are shown into limits on stored ones."""
     least, most = query.min_lensing_probability or 0, query.max_false_alarms_per_year
-    if least and query.lensed_fraction:
-        judged = min(map(summary.judged_fraction, summary.rules), default=LENSED_FRACTION)
-        stored = 0.999 * rescaled(least, judged / query.lensed_fraction)
-        rough = replace(rough, min_lensing_probability=stored)
-    if most is not None:
-        ranks = [chance.lowest_rank(most) for chance in summary.chance.values()]
-        if not ranks and tx.candidates.count_open():
-            raise LenspairError("this archive has no false-alarm rates yet; run `lenspair rescore`")
-        rough = replace(
-            rough, min_bayes_factor=max(min(ranks, default=0), query.min_bayes_factor or 0)
-        )
-
-    records = (each for each in _records(tx, rough) if is_within(each, query))
-    return islice(
-        records, query.offset, None if query.limit is None else query.offset + query.limit
+    if most is None and not (least and query.lensed_fraction):
+        return query
+    summary, floors = ArchiveSummary.of(tx), {}
+    if most is not None and not summary.chance and tx.candidates.count_open():
+        raise LenspairError("this archive has no false-alarm rates yet; run `lenspair rescore`")
+    for key in product(summary.rules, (False, True)) if most is None else summary.chance:
+        judged = summary.judged_fraction(key[0])
+        rank = 0 if most is None else summary.chance[key].lowest_rank(most)
+        probability = rescaled(least, judged / (query.lensed_fraction or judged))
+        floors[key] = max(rank * _SLACK, query.min_bayes_factor or 0), probability * _SLACK
+    # These two use the indexes, and say all if every pair has the same floors.
+    rank, probability = np.min(list(floors.values()) or [(0, 0)], axis=0).tolist()
+    is_rated = most is None or (
+        len(floors) == 1 and not (query.include_withdrawn or tx.events.count_not_scored_by(key[0]))
     )
+    is_uniform = is_rated and len(set(floors.values())) == 1
+    query = replace(query, min_bayes_factor=rank, min_lensing_probability=probability)
+    return query if is_uniform else replace(query, floors=floors)
 
 
 def is_within(record: Record, query: "CandidateQuery") -> bool:

@@ -54,6 +54,12 @@ CANDIDATE_COLUMNS |= {factor.column: float for factor in FACTORS} | {"mock": boo
 CANDIDATE_COLUMNS |= _columns(
     number="ln_coherence_ratio ln_coherence_ratio_error", text="joint_pe_method joint_pe_link note"
 )
+MULTIPLET_COLUMNS = _columns(
+    text="events",
+    number="span_s weakest_bayes_factor joint_sky_bayes_factor combined_ra_deg combined_dec_deg "
+    "combined_area90_deg2",
+    flag="dismissed",
+)
 EVERY_PAIR_COLUMNS = CANDIDATE_COLUMNS | {"candidate": bool}
 
 _UNITS = {

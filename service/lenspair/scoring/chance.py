@@ -4,6 +4,7 @@ Everything about a pair is known except the sky: its delay, masses and signal pr
 ``sky_bayes_factor`` it would need, and the table says how often chance gives that much.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -98,9 +99,16 @@ class Chance:
         return self._read("probabilities", "within", false_positive_probability)
 
     def lowest_rank(self, false_alarms_per_year: float) -> float:
-        """Return a ``bayes_factor`` below which every pair has a higher false-alarm rate."""
-        rarer = np.flatnonzero(np.array(self.per_year) > false_alarms_per_year)
-        return self.ranks[rarer[-1]] if len(rarer) else 0.0
+        """Return the ``bayes_factor`` from which the false-alarm rate is at most this."""
+        if false_alarms_per_year >= self.false_alarm_rate(0):
+            return 0.0
+        if false_alarms_per_year < self.false_alarm_rate(math.inf):
+            return math.inf
+        # The rate never rises with the rank, and is a straight line between two points' logarithms.
+        ranks, rates = self._logs["ranks"], self._logs["per_year"]
+        wanted = math.log(max(false_alarms_per_year, 2 * _TINY)) + 1e-12
+        first = int(np.argmax(rates <= wanted))
+        return math.exp(np.interp(wanted, rates[[first, first - 1]], ranks[[first, first - 1]]))
 
     @cached_property
     def _logs(self) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """The JSON API, and the files that can be downloaded."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -7,16 +8,49 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from lenspair.errors import NotFoundError
 from lenspair.report.comparison import archived_side
-from lenspair.report.fits import combined_fits, skymap_fits
-from lenspair.report.multiplets import multiplets
+from lenspair.report.fits import archived_fits
 from lenspair.report.overview import overview
-from lenspair.report.records import Record, alert_record, candidate_records, event_record
-from lenspair.web import models
-from lenspair.web.site import ThisSite
+from lenspair.report.records import Record, alert_record, event_record, history_record
+from lenspair.web import lists, models
+from lenspair.web.site import Site, ThisSite
+from lenspair.web.triage import Verdict
 
-router = APIRouter(prefix="/api")
+_CAUSES = {
+    401: "The token is wrong",
+    403: "Triage over HTTP is off",
+    404: "There is no such thing",
+    422: "The request makes no sense",
+    503: "The archive cannot be used now",
+}
 
+
+def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """Describe some failures for the schema."""
+    content = {"application/json": {"schema": models.Error.model_json_schema()}}
+    return {status: {"description": _CAUSES[status], "content": content} for status in statuses}
+
+
+router = APIRouter(prefix="/api", responses=errors(404, 422, 503))
+
+_OR_CSV: dict[int | str, Any] = {200: {"content": {"text/csv": {}}}}
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+def _listing(site: ThisSite, request: Request, response: Response) -> Callable[[lists.Filter], Any]:
+    def answer(wanted: lists.Filter) -> Response | list[Record]:
+        with site.database.transaction() as tx:
+            rows, following = wanted.page(tx, site)
+        if following:
+            url = request.url.remove_query_params("offset").include_query_params(after=following)
+            response.headers["Link"] = f'<{url.path}?{url.query}>; rel="next"'
+        if wanted.format == "csv":
+            return Response(wanted.as_csv(rows), media_type="text/csv", headers=response.headers)
+        return rows
+
+    return answer
+
+
+Listing = Annotated[Callable[[lists.Filter], Any], Depends(_listing)]
 
 
 def _serves(media_type: str) -> dict[str, Any]:
@@ -39,17 +73,10 @@ def get_overview_plot(site: ThisSite, narrow: bool = False) -> Response:
     return Response(overview_figure(record, narrow=narrow), media_type="image/png")
 
 
-@router.get("/events", response_model=list[models.Event])
-def list_events(
-    site: ThisSite,
-    wanted: Annotated[models.EventFilter, Query()],
-    request: Request,
-    response: Response,
-) -> list[Record]:
+@router.get("/events", response_model=list[models.Event], responses=_OR_CSV)
+def list_events(listing: Listing, wanted: Annotated[lists.EventFilter, Query()]) -> Any:
     """Events, newest first. A `Link` header names the next page, if there is one."""
-    with site.database.transaction() as tx:
-        records = [event_record(event) for event in tx.events.matching(wanted.query())]
-    return _page(records, wanted, request, response)
+    return listing(wanted)
 
 
 @router.get("/events/{event_id}", response_model=models.Event)
@@ -69,10 +96,7 @@ def list_alerts(site: ThisSite, event_id: str) -> list[Record]:
 @router.get("/events/{event_id}/skymap.fits", **_serves("application/fits"))
 def get_skymap(site: ThisSite, event_id: str) -> Response:
     """The current map as multi-order FITS, without distance layers."""
-    with site.database.transaction() as tx:
-        side = archived_side(tx, event_id)
-    data = skymap_fits(side.skymap, side.event.id, side.event)
-    return _download(data, "application/fits", f"{side.event.id}.multiorder.fits")
+    return _skymap(site, [event_id])
 
 
 @router.get("/events/{event_id}/plot.png", **_serves("image/png"))
@@ -85,26 +109,36 @@ def get_event_plot(site: ThisSite, event_id: str) -> Response:
     return Response(event_figure(side), media_type="image/png")
 
 
-@router.get("/candidates", response_model=list[models.Pair])
-def list_candidates(
-    site: ThisSite,
-    wanted: Annotated[models.CandidateFilter, Query()],
-    request: Request,
-    response: Response,
-) -> list[Record]:
+@router.get("/candidates", response_model=list[models.Pair], responses=_OR_CSV)
+def list_candidates(listing: Listing, wanted: Annotated[lists.CandidateFilter, Query()]) -> Any:
     """Candidates, best first. A `Link` header names the next page, if there is one."""
-    with site.database.transaction() as tx:
-        records = list(candidate_records(tx, wanted.query(site.lensed_fraction)))
-    return _page(records, wanted, request, response)
+    return listing(wanted)
 
 
-@router.get("/multiplets", response_model=list[models.Multiplet])
-def list_multiplets(
-    site: ThisSite, wanted: Annotated[models.MultipletFilter, Query()]
-) -> list[Record]:
-    """Groups of three or more mutual candidates."""
-    with site.database.transaction() as tx:
-        return multiplets(tx, wanted.event, mock=wanted.mock)
+@router.get("/multiplets", response_model=list[models.Multiplet], responses=_OR_CSV)
+def list_multiplets(listing: Listing, wanted: Annotated[lists.MultipletFilter, Query()]) -> Any:
+    """Groups of mutual candidates. Without a limit, only the first 200 have their joint sky."""
+    return listing(wanted)
+
+
+@router.get("/multiplets/{names:path}/skymap.fits", **_serves("application/fits"))
+def get_multiplet_skymap(site: ThisSite, names: str) -> Response:
+    """The product of the current maps of events A/B/C, as multi-order FITS."""
+    return _skymap(site, names.split("/"))
+
+
+@router.get("/multiplets/{names:path}/plot.png", **_serves("image/png"))
+def get_multiplet_plot(site: ThisSite, names: str) -> Response:
+    """The maps of events A/B/C, and their product."""
+    from lenspair.report.plots.figures import multiplet_figure
+
+    return Response(multiplet_figure(site.multiplet(names)), media_type="image/png")
+
+
+@router.get("/multiplets/{names:path}", response_model=models.MultipletWithPairs)
+def get_multiplet(site: ThisSite, names: str) -> Record:
+    """Any three or more events, as A/B/C, with their joint sky and their pairs."""
+    return site.multiplet(names).record()
 
 
 @router.get("/pairs/{a}/{b}", response_model=models.LocatedPair)
@@ -116,11 +150,7 @@ def get_pair(site: ThisSite, a: str, b: str) -> Record:
 @router.get("/pairs/{a}/{b}/skymap.fits", **_serves("application/fits"))
 def get_combined_skymap(site: ThisSite, a: str, b: str) -> Response:
     """The product of the two current maps as multi-order FITS, at the later event's time."""
-    comparison = site.comparison(a, b)
-    if comparison.combined is None:
-        raise NotFoundError(f"the maps of {a} and {b} share no sky")
-    data = combined_fits(comparison.combined, [side.event for side in comparison.sides])
-    return _download(data, "application/fits", f"{'_'.join(comparison.pair.ids)}.multiorder.fits")
+    return _skymap(site, [a, b])
 
 
 @router.get("/pairs/{a}/{b}/plot.png", **_serves("image/png"))
@@ -142,20 +172,26 @@ def get_follow_up(site: ThisSite, a: str, b: str) -> Response:
     return _download(data, "application/zip", f"{name}.zip")
 
 
-@router.post("/pairs/{a}/{b}/triage", response_model=models.LocatedPair)
-def post_triage(site: ThisSite, a: str, b: str, verdict: models.Verdict, bearer: Bearer) -> Record:
-    """Record a verdict on a candidate. Off unless `triage_token` is set."""
-    site.triage(bearer.credentials if bearer else "", (a, b), **verdict.model_dump())
-    return site.comparison(a, b).record()
+@router.post(
+    "/pairs/{a}/{b}/triage",
+    response_model=models.LocatedPair | models.History,
+    responses=errors(401, 403),
+)
+def post_triage(site: ThisSite, a: str, b: str, verdict: Verdict, bearer: Bearer) -> Record:
+    """Record a verdict, a note or a joint-PE result. Off unless `triage_token` is set."""
+    verdict.record(site, bearer.credentials if bearer else "", a, b)
+    try:
+        return site.comparison(a, b).record()
+    except NotFoundError:  # An event has no map.
+        with site.database.transaction() as tx:
+            return history_record(tx, a, b)
 
 
-def _page(
-    records: list[Record], paging: models.Paging, request: Request, response: Response
-) -> list[Record]:
-    if len(records) > paging.limit:
-        following = request.url.include_query_params(offset=paging.offset + paging.limit)
-        response.headers["Link"] = f'<{following.path}?{following.query}>; rel="next"'
-    return records[: paging.limit]
+def _skymap(site: Site, names: list[str]) -> Response:
+    with site.database.transaction() as tx:
+        data = archived_fits(tx, names)
+        events = sorted(map(tx.events.signal, names), key=lambda event: str(event.time))
+    return _download(data, "application/fits", f"{'_'.join(e.id for e in events)}.multiorder.fits")
 
 
 def _download(data: bytes, media_type: str, name: str) -> Response:

@@ -12,29 +12,32 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException as StarletteException
 
 from lenspair.archive.database import Database
-from lenspair.common.text import printable
-from lenspair.errors import ArchiveUnavailableError, LenspairError, NotFoundError
+from lenspair.errors import LenspairError
 from lenspair.settings import Settings
 from lenspair.web import api, pages
 from lenspair.web.live import Live
-from lenspair.web.site import Site, ThisSite
+from lenspair.web.models import Health
+from lenspair.web.rendering import render
+from lenspair.web.site import Site, ThisSite, site_of
 
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; form-action 'self'",
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; "
+    "form-action 'self'",
     "X-Content-Type-Options": "nosniff",
 }
 
 operations = APIRouter()
 
 
-@operations.get("/healthz")
+@operations.head("/healthz", include_in_schema=False)
+@operations.get("/healthz", response_model=Health, responses={503: {"model": Health}})
 def healthz(site: ThisSite) -> JSONResponse:
     """200 if alerts are being heard and stored; else 503, with the cause under `problems`."""
     health = site.health()
     return JSONResponse(health, 200 if health["healthy"] else 503)
 
 
-@operations.get("/metrics", response_class=PlainTextResponse)
+@operations.get("/metrics", response_class=PlainTextResponse, responses=api.errors(404))
 def metrics(site: ThisSite) -> Response:
     """The daemon's Prometheus metrics."""
     if site.live is None:
@@ -49,6 +52,7 @@ def create_app(settings: Settings, database: Database, live: Live | None = None)
     for router in (operations, api.router, pages.router):
         app.include_router(router)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+    app.mount("/swagger", StaticFiles(packages=[("fastapi_offline", "static")]))
     for kind in (LenspairError, StarletteException, RequestValidationError):
         app.add_exception_handler(kind, _explain)
     app.middleware("http")(_add_headers)
@@ -64,16 +68,8 @@ async def _add_headers(
 
 
 def _explain(request: Request, error: Exception) -> Response:
-    """Answer with the cause: as JSON under /api, else as a page."""
-    headers = None
-    if isinstance(error, StarletteException):
-        status, cause, headers = error.status_code, error.detail, error.headers
-    elif isinstance(error, RequestValidationError):
-        first = error.errors()[0]
-        status, cause = 422, f"{first['loc'][-1]}: {first['msg']}"
-    else:
-        statuses: dict[type, int] = {NotFoundError: 404, ArchiveUnavailableError: 503}
-        status, cause = statuses.get(type(error), 422), str(error)
-    if request.url.path.startswith("/api/"):
-        return JSONResponse({"detail": printable(cause)}, status, headers)
-    return pages.render(request.app.state.site, request, "error", status, cause=printable(cause))
+    """Answer with the cause: as a page where one was asked for, else as JSON."""
+    status, cause = site_of(request).explain(error)
+    if request.url.path.startswith(("/api/", "/metrics")):
+        return JSONResponse({"detail": cause}, status, getattr(error, "headers", None))
+    return render(request, "error", status, cause=cause)

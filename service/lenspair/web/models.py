@@ -1,101 +1,33 @@
-"""The API's parameters and answers, for validation and OpenAPI. Answers may hold more keys."""
+"""The API's answers, for OpenAPI. They may hold more keys."""
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, create_model, model_validator
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
-from lenspair.archive.candidates import LONGEST_NOTE, CandidateQuery, Order
-from lenspair.archive.events import EventQuery
 from lenspair.events.alert import MapKind
 from lenspair.events.masses.likelihood import MassSource
 from lenspair.scoring.candidate import TriageStatus
 from lenspair.scoring.factors import FACTORS
 from lenspair.scoring.pair import Route
-from lenspair.web.site import optional_time
 
 
-class Filter(BaseModel):
-    """What every list can be filtered by."""
+class Error(BaseModel):
+    """Why a request failed."""
 
-    mock: bool | None = Field(default=None, description="Only mock events; if false, real ones")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _without_blanks(cls, values: Any) -> Any:
-        # An HTML form sends every field, filled or not.
-        return {key: value for key, value in values.items() if value != ""}
-
-
-class MultipletFilter(Filter):
-    """Which multiplets."""
-
-    event: str | None = None
-
-
-class Paging(Filter):
-    """A period and a page."""
-
-    since: str | None = Field(default=None, description="ISO time (UTC) or GPS seconds")
-    until: str | None = Field(default=None, description="ISO time (UTC) or GPS seconds")
-    limit: int = Field(default=50, ge=1, le=1000)
-    offset: int = Field(default=0, ge=0, le=2**31)
-
-
-class EventFilter(Paging):
-    """Which events."""
-
-    significant: bool = Field(default=False, description="Only significant events")
-
-    def query(self) -> EventQuery:
-        """Ask for one row more than a page, which shows whether another page follows."""
-        period = optional_time(self.since), optional_time(self.until)
-        return EventQuery(*period, self.significant, True, self.limit + 1, self.offset, self.mock)
-
-
-class CandidateFilter(Paging):
-    """Which candidates. The period applies to the later event."""
-
-    event: str | None = Field(default=None, pattern=r"^[^\x00]*$")
-    min_bayes_factor: float | None = Field(default=None, allow_inf_nan=False)
-    max_false_alarms_per_year: float | None = Field(
-        default=None, ge=0, allow_inf_nan=False, description="Only this false-alarm rate or less"
-    )
-    min_lensing_probability: float | None = Field(default=None, ge=0, le=1)
-    route: Route | None = None
-    triage: TriageStatus | None = None
-    all: bool = Field(default=False, description="Withdrawn candidates too")
-    sort: Order = "rank"
-
-    def query(self, lensed_fraction: float | None = None) -> CandidateQuery:
-        """Ask for one row more than a page, which shows whether another page follows."""
-        return CandidateQuery(
-            event=self.event and self.event.strip(),
-            since=optional_time(self.since),
-            until=optional_time(self.until),
-            min_bayes_factor=self.min_bayes_factor,
-            max_false_alarms_per_year=self.max_false_alarms_per_year,
-            min_lensing_probability=self.min_lensing_probability,
-            lensed_fraction=lensed_fraction,
-            route=self.route,
-            triage=self.triage,
-            include_withdrawn=self.all,
-            order=self.sort,
-            limit=self.limit + 1,
-            offset=self.offset,
-            mock=self.mock,
-        )
-
-
-class Verdict(BaseModel):
-    """A person's verdict on a candidate."""
-
-    status: TriageStatus
-    note: str = Field(default="", max_length=LONGEST_NOTE)
-    author: str = Field(default="", max_length=200)
+    detail: str
 
 
 class _Open(BaseModel):
     model_config = ConfigDict(extra="allow")
+
+
+class Health(_Open):
+    """Whether alerts are being heard and stored."""
+
+    healthy: bool
+    running: bool
+    problems: list[str]
+    warnings: list[str]
 
 
 class Alert(_Open):
@@ -125,6 +57,8 @@ class Event(_Open):
     snr_source: str | None
     area90_deg2: float | None
     map_kind: MapKind | None
+    mock: bool
+    duplicate_of: str | None = Field(description="The id under which it is paired, if another")
     aliases: list[str] = Field(description="The signal's other names")
     chirp_mass: float | None = Field(description="The median; detector frame, solar masses")
     chirp_mass_low: float | None = Field(description="The lower end of the central 90%")
@@ -133,15 +67,51 @@ class Event(_Open):
     p_astro: float | None = Field(description="The probability of being astrophysical")
 
 
+class _Result(_Open):
+    note: str | None
+    ln_coherence_ratio: float | None = Field(description="From joint-PE. It changes no score")
+    ln_coherence_ratio_error: float | None
+    joint_pe_method: str | None
+    joint_pe_link: str | None
+
+
+class Entry(_Result):
+    """One entry of a pair's history."""
+
+    status: TriageStatus
+    author: str
+    time: str
+    bayes_factor: float | None
+
+
+class _Triaged(_Result):
+    first: str
+    second: str
+    triage: TriageStatus
+    changed_since_triage: bool
+
+
+class History(_Triaged):
+    """What people have said of a pair."""
+
+    verdicts: list[Entry]
+
+
+class _Position(_Open):
+    combined_ra_deg: float | None = Field(description="The right ascension of the peak")
+    combined_dec_deg: float | None = Field(description="The declination of the peak")
+    combined_area90_deg2: float | None
+
+
 _FACTOR_FIELDS: dict[str, Any] = {f.column: (float, Field(description=f.meaning)) for f in FACTORS}
-_Factors: Any = create_model("Factors", __base__=_Open, **_FACTOR_FIELDS)
+_Factors: Any = create_model("Factors", __base__=_Triaged, **_FACTOR_FIELDS)
 
 
 class Pair(_Factors):  # type: ignore[misc]
     """Two events and their statistics; `routes` is empty unless they are a candidate."""
 
-    first: str
-    second: str
+    withdrawn: bool = Field(description="It was a candidate, and is no longer")
+    retracted: bool = Field(description="Whether either event is")
     pair_id: str | None = Field(description="It stays the same when an event changes its id")
     lensing_probability: float | None = Field(description="At `lensed_fraction`")
     lensed_fraction: float = Field(description="The lensed pairs assumed for each signal")
@@ -158,25 +128,33 @@ class Pair(_Factors):  # type: ignore[misc]
     routes: list[Route]
     false_positive_probability: float
     expected_by_chance: float | None
+    chance_candidates_as_high: float | None = Field(description="Expected in this archive")
     false_alarm_rate_per_year: float | None = Field(
         description="How many chance candidates ranked as high another year would bring"
     )
 
 
-class LocatedPair(Pair):
+class LocatedPair(Pair, _Position):
     """A pair with the product of its maps, whose figures are null if they share no sky."""
 
-    combined_ra_deg: float | None = Field(description="The right ascension of the peak")
-    combined_dec_deg: float | None = Field(description="The declination of the peak")
-    combined_area90_deg2: float | None
+    events: list[Event]
+    verdicts: list[Entry]
 
 
-class Multiplet(_Open):
-    """Events, oldest first, that are all candidates with each other."""
+class Multiplet(_Position):
+    """Events, oldest first, that may all be images of one source."""
 
     events: list[str]
     span_s: float
     weakest_bayes_factor: float
+    joint_sky_bayes_factor: float | None = Field(description="One direction against one for each")
+    dismissed: bool = Field(description="Whether any of its pairs is")
+
+
+class MultipletWithPairs(Multiplet):
+    """A multiplet with its pairs, weakest last."""
+
+    pairs: list[LocatedPair]
 
 
 class Count(_Open):
@@ -202,7 +180,12 @@ class Overview(_Open):
     lensed_fraction: float
     expected_lensed_pairs: float
     expected_lensed_among_best: dict[str, float] | None = Field(description="The first 10 and 100")
+    lensed_fraction_limit: float | None = Field(description="At 90%, under `limit_model`")
+    limit_efficiency: float | None
+    limit_model: str
+    dismissed: int = Field(description="These are left out of `curve`, `best` and the limit")
     curve: list[Count]
     best: list[Pair]
+    best_dismissed: list[Pair]
     recent: list[Event]
     health: dict[str, Any] = Field(description="As from `lenspair status --json`")

@@ -76,7 +76,9 @@ def write_missing_folders(settings: Settings, pairs: Iterable[tuple[str, str]]) 
                 folder = root / folder_name(first, second)
                 if not folder.exists():
                     with database.transaction() as tx:
-                        comparison = compare_archived(tx, first, second, judge)
+                        comparison = compare_archived(
+                            tx, first, second, judge, settings.chosen_lensed_fraction
+                        )
                     # A folder appears whole or not at all, so one that exists is finished.
                     partial = folder.with_name(f".{folder.name}.part")
                     write_folder(follow_up_files(comparison, settings), partial, force=True)

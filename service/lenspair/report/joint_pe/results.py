@@ -66,20 +66,26 @@ class Finding(NamedTuple):
 def read_result(path: Path) -> ResultFile:
     """Read the file, or a folder's. If it names no events, the ``pair.json`` beside it does."""
     path = path / "coherence_ratio.json" if path.is_dir() else path
-    values, beside = _read_object(path), path.with_name("pair.json")
-    if not values.get("events") and beside.is_file():
-        pair = _read_object(beside)
-        values = {**values, "events": [pair.get("first"), pair.get("second")]}
-    return validate(ResultFile, values, f"{path} is no result of coherence_ratio.py:")
+    result, beside = parse_result(read_text(path), str(path)), path.with_name("pair.json")
+    if not result.events and beside.is_file():
+        pair = _parse_object(read_text(beside), str(beside))
+        result.events = str(pair.get("first")), str(pair.get("second"))
+    return result
 
 
-def _read_object(path: Path) -> Mapping[str, Any]:
+def parse_result(text: str, name: str) -> ResultFile:
+    """Read such a file's text."""
+    values = _parse_object(text, name)
+    return validate(ResultFile, values, f"{name} is no result of coherence_ratio.py:")
+
+
+def _parse_object(text: str, name: str) -> Mapping[str, Any]:
     try:
-        values = json.loads(read_text(path))
+        values = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not JSON: {error}") from error
+        raise InputError(f"{name} is not JSON: {error}") from error
     if not isinstance(values, dict):
-        raise InputError(f"{path} holds no JSON object")
+        raise InputError(f"{name} holds no JSON object")
     return values
 
 

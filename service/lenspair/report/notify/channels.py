@@ -22,7 +22,7 @@ from lenspair.archive.database import Database
 from lenspair.common.retrying import retry_after_s
 from lenspair.common.tls import certificate_problem, root_cause
 from lenspair.errors import InputError, LenspairError
-from lenspair.report.notify.chat import LONGEST_CHAT, chat_message, with_positions
+from lenspair.report.notify.chat import LONGEST_CHAT, chat_message, for_people
 from lenspair.report.records import Record
 from lenspair.scoring.news import FALSE_ALARMS_FOR_PEOPLE, ChannelLimits
 from lenspair.settings import Settings, Target
@@ -184,7 +184,7 @@ class Chat(Channel):
         )
 
     def prepared(self, body: Record, database: Database) -> Record:
-        return with_positions(body, database)
+        return for_people(body, database)
 
     def send(self, body: Record) -> None:
         title, text = chat_message(body, self._site_url, self._limit)

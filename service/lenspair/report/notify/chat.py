@@ -50,7 +50,7 @@ def chat_message(body: Record, site_url: str | None, limit: int = LONGEST_CHAT) 
     return title, _clipped(text, room)
 
 
-def with_positions(body: Record, database: Database) -> Record:
+def for_people(body: Record, database: Database) -> Record:
     """Add to the pairs that a chat shows where they are now, and their chances of neutron stars.
 
     This waits for delivery, so that no alert pays for multiplying maps.
