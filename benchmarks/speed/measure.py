@@ -18,11 +18,12 @@ import long_work
 import other_archives
 import service
 import single_pairs
-from lenspair.common.workers import local_processes
+from lenspair.archive.database import Database
+from lenspair.common.workers import batched, local_processes
 from lenspair.settings import Settings
 
 ROOT = Path(__file__).parents[2]
-PARTS = "pairs", "alerts", "long-work"
+PARTS = "pairs", "alerts", "long-work", "every-pair"
 
 
 def pool_of(work: Path) -> list[archives.Template]:
@@ -82,6 +83,10 @@ def measure_long_work(work: Path, size: int = 30_000, rows: int = 700_000) -> No
     archive = work / "long.db"
     archives.build_archive(archive, pool_of(work), size)
     archives.add_filler_candidates(archive, Settings().judge(), size, rows)
+    with Database(str(archive)) as database, database.transaction() as tx:
+        for ids in batched(tx.events.ids(), 1000):
+            tx.events.mark_scored(Settings().judge().id, ids)
+    show(f"{size} events, pages (ms)", service.list_times_ms(archive))
     show(f"{size} events, plain list", long_work.plain_list(archive))
     waits = in_fresh_process(long_work.alerts_during_rescore, archive, 6)
     show(f"{size} events, alerts during rescore", waits)
@@ -96,7 +101,11 @@ def main() -> None:
         "--peer", type=Path, default=ROOT / ".venv-peer", help="skymap-overlap's environment"
     )
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument(
+        "--pool", type=int, default=archives.POOL_SIZE, help="how many distinct maps"
+    )
     arguments = parser.parse_args()
+    archives.POOL_SIZE = arguments.pool
     paths = sorted(arguments.maps.glob("*.fits*"))
     if len(paths) < 2:
         parser.error(f"{arguments.maps} holds fewer than two FITS maps")
@@ -110,6 +119,9 @@ def main() -> None:
             measure_archive(work, size)
         if "long-work" in arguments.parts:
             measure_long_work(work)
+        if "every-pair" in arguments.parts:
+            archives.build_archive(work / "400.db", pool_of(work), 400)
+            show("400 events, every pair", long_work.every_pair(work / "400.db"))
     finally:
         shutil.rmtree(work)
 
