@@ -100,13 +100,11 @@ class Chance:
 
     def lowest_rank(self, false_alarms_per_year: float) -> float:
         """Return the ``bayes_factor`` from which the false-alarm rate is at most this."""
-        if false_alarms_per_year >= self.false_alarm_rate(0):
-            return 0.0
-        if false_alarms_per_year < self.false_alarm_rate(math.inf):
-            return math.inf
         # The rate never rises with the rank, and is a straight line between two points' logarithms.
         ranks, rates = self._logs["ranks"], self._logs["per_year"]
         wanted = math.log(max(false_alarms_per_year, 2 * _TINY)) + 1e-12
+        if not rates[0] > wanted >= rates[-1]:
+            return math.inf if rates[0] > wanted else 0.0
         first = int(np.argmax(rates <= wanted))
         return math.exp(np.interp(wanted, rates[[first, first - 1]], ranks[[first, first - 1]]))
 
