@@ -16,7 +16,7 @@ from lenspair.common.workers import local_threads
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.ingest.rescore import rescore
 from lenspair.settings import Settings
-from support.alerts import alert, contents, encode, feed, open_pairs
+from support.alerts import alert, contents, crowd, encode, feed, open_pairs
 from support.cluster import Cluster
 from support.files import write
 from support.processes import QUIET, wait_for
@@ -174,3 +174,9 @@ def test_a_scheduler_without_workers_that_then_dies(before):
     assert "lost the Dask scheduler" in errors.splitlines()[-1]
     with Database("lenspair.db") as database:
         assert contents(database) == before
+
+
+def test_a_command_that_puts_off_the_chance_figures_ends_with_the_daemons(cli, pipeline, database):
+    feed(pipeline, *crowd(8))
+    cli("ingest", write("a.jsonl", b"\n".join(map(encode, crowd(8)))), "--db", "bulk.db")
+    assert cli("candidates", "--json", "--db", "bulk.db") == contents(database)[1] != []

@@ -39,6 +39,7 @@ def open_pipeline(settings: "Settings", no_score: bool, announce: bool) -> Itera
             include_mock=settings.include_mock,
             subscribers=subscribers(channels),
             score=not no_score,
+            in_bulk=True,
         )
         with database.transaction() as tx:
             began, differences = (

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal
 
 from lenspair.archive.catalog import UNNAMED
@@ -66,6 +67,8 @@ class Pipeline:
         ``bayes_factor``.
     score
         If false, events are stored and marked as stale.
+    in_bulk
+        If true, the chance figures wait for `catch_up`, unless a subscriber's limits need them.
     """
 
     def __init__(
@@ -76,6 +79,7 @@ class Pipeline:
         include_mock: bool = False,
         subscribers: Mapping[str, ChannelLimits | float] | None = None,
         score: bool = True,
+        in_bulk: bool = False,
     ) -> None:
         self.database = database
         self.include_mock = include_mock
@@ -88,7 +92,8 @@ class Pipeline:
         )
         self._score = score
         self._turn = threading.Lock()
-        self._scorer = Scorer(judge)
+        self._new_scorer = partial(Scorer, judge, in_bulk=in_bulk and not subscribers)
+        self._scorer = self._new_scorer()
 
     def warm_up(self) -> None:
         """Compile the kernels and load the screen, so that the first alert waits for neither."""
@@ -236,11 +241,11 @@ class Pipeline:
                 with self.database.transaction() as tx:
                     revision = tx.state.lock()
                     if revision <= loaded:  # The database was restored from a backup.
-                        self._scorer = Scorer(self._judge)
+                        self._scorer = self._new_scorer()
                     yield tx, revision
             except BaseException:
                 if self._scorer.revision != loaded:  # It holds events that were rolled back.
-                    self._scorer = Scorer(self._judge)
+                    self._scorer = self._new_scorer()
                 raise
 
     def _catch_up_with(

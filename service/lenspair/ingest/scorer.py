@@ -12,8 +12,8 @@ from lenspair.scoring.news import Change
 class Scorer:
     """One judge's view of an archive, for one thread at a time."""
 
-    def __init__(self, judge: Judge) -> None:
-        self._judge = judge
+    def __init__(self, judge: Judge, *, in_bulk: bool = False) -> None:
+        self._judge, self._in_bulk = judge, in_bulk
         self.index = EventIndex(judge)
         self.revision = 0
         """Up to which the index has read."""
@@ -50,6 +50,8 @@ class Scorer:
         """Return the stored figures, first renewing them if too much has changed since."""
         judge = self._judge
         stored = tx.chance.all().get((judge.id, mock))
+        if stored and may_lag and self._in_bulk:
+            return stored.chance
         if stored:
             changed = tx.events.count_changed_since(stored.revision)
             if not changed or (may_lag and stored.chance.serves_after(changed)):
