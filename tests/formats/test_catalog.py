@@ -54,7 +54,7 @@ def test_the_highest_version_with_an_snr_however_the_table_was_saved(text, encod
         ("9.25", "loud", "line 5.*'loud'"),
         ("9.25", "9,25", "more cells"),
         ("9.25", ",9.25", "line 5.*more cells"),
-        ("gps", "when", "no header row"),
+        (TABLE.split()[0], "a,b,c,d", "not a table with a heading such as gps"),
         pytest.param(TABLE, "", "it is empty", id="empty"),
     ],
 )
@@ -132,10 +132,15 @@ def test_one_page_of_many_is_read_with_a_warning(caplog):
     [
         (json.dumps(as_v1(VERSIONS))[:150], "cut off"),
         ('{"detail": "Not found."}', "lists no events"),
-        ("[" * 100_000, "nested too deeply"),
+        ("[" * 100_000, "nested deeper"),
         ('[{"name": "GW1", "gps": [1], "snr": 9}]', "event 'GW1'.*not a GPS time"),
         ('[{"name": "GW1", "gps": 1419724818}]', "no event has both"),
-        ("<html>Bad gateway</html>", "not ECSV or JSON, and no header"),
+        ("<html>Bad gateway</html>", "an HTML page"),
+        ('<?xml version="1.0"?><VOTABLE/>', "an XML document"),
+        ("[[1419724818, 9]]", "JSON lists no events as objects"),
+        ("name gps snr\nA 1419724818\nB 1420588818 9", "spaces, but do not line up"),
+        ("gps snr\n1.41972e+09 9", "lost its last digits"),
+        ("name,snr\nGW250101,9", "no event has both"),
     ],
     ids=lambda value: value[:20],
 )
@@ -205,6 +210,8 @@ COMPONENTS = {"mass_1_source": 36, "mass_2_source": 29}
         ({"mass_1_detector": 50.4, "mass_2_detector": 40.6}, ""),
         ({"chirp_mass_source": 28.1, "luminosity_distance": 2240}, ""),
         ({"chirp_mass_source": 28.1, "luminosity_distance": "2,240.0"}, ""),
+        ({"chirp_mass_source": 28.1, "luminosity_distance": "2,240"}, ""),
+        ({"chirp_mass_detector": "39,300"}, ""),
         ({"chirp_mass_source": 28.1, "luminosity_distance": "2\xa0240,0"}, ""),
         ({**COMPONENTS, "redshift": 0.4}, ""),
     ],
@@ -222,17 +229,16 @@ def test_rows_that_cannot_show_their_frame_follow_those_that_can():
 
 
 @pytest.mark.parametrize(
-    ("cells", "named"),
+    "cells",
     [
-        ({"Mc": 30, "total_mass_source": 70}, "mc, total_mass_source"),
-        (COMPONENTS, "mass_1_source, mass_2_source"),
-        ({"chirp_mass": 28.1, "chirp_mass_source": 28.1}, "chirp_mass, chirp_mass_source"),
-        ({"chirp_mass_source": 28.1, "luminosity_distance": 2.24}, "chirp_mass_source"),
+        COMPONENTS,
+        {"chirp_mass": 28.1, "chirp_mass_source": 28.1},
+        {"chirp_mass_source": 28.1, "luminosity_distance": 2.24},
     ],
 )
-def test_columns_that_give_no_mass_are_named(cells, named, caplog):
+def test_masses_that_give_no_chirp_mass_are_named(cells, caplog):
     assert one(**cells).chirp_mass is None
-    assert f"No chirp_mass comes of {named} in 1 of 1 rows" in caplog.text
+    assert "No chirp mass comes of the masses in line 2" in caplog.text
 
 
 def catalogued(cli, *tables, flags=()):
@@ -296,6 +302,12 @@ BY_COLUMN = {
 BY_ROW = [dict(zip(BY_COLUMN, row, strict=True)) for row in zip(*BY_COLUMN.values(), strict=True)]
 
 
+def written(layout):
+    text = io.StringIO()
+    Table(BY_COLUMN).write(text, format=f"ascii.{layout}")
+    return text.getvalue()
+
+
 def ecsv(**options):
     table, text = Table(BY_COLUMN, masked=True), io.StringIO()
     table["luminosity_distance"] /= 1000
@@ -305,18 +317,29 @@ def ecsv(**options):
     return text.getvalue()
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        ecsv(),
-        ecsv(delimiter=",").replace("\n", "\r\n").encode("utf-16"),
-        gzip.compress(as_csv(BY_ROW).encode()),
-        BY_COLUMN,
-        {name: dict(enumerate(cells)) for name, cells in BY_COLUMN.items()},
-        json.dumps(BY_ROW).replace("gps", "gps_time"),
-    ],
-    ids=["ECSV", "ECSV in UTF-16", "gzip", "lists", "pandas", "gps_time"],
-)
+ASTROPY = ["basic", "commented_header", "fixed_width", "fixed_width_two_line", "ipac", "mrt", "rst"]
+LAYOUTS = {
+    "ECSV": ecsv(),
+    "ECSV in UTF-16": ecsv(delimiter=",").replace("\n", "\r\n").encode("utf-16"),
+    "gzip": gzip.compress(as_csv(BY_ROW).encode()),
+    "lists": BY_COLUMN,
+    "pandas": {name: dict(enumerate(cells)) for name, cells in BY_COLUMN.items()},
+    "gps_time": json.dumps(BY_ROW).replace("gps", "gps_time"),
+    "JSON Lines": "\n".join(map(json.dumps, BY_ROW)),
+    "split": {"columns": list(BY_COLUMN), "data": [list(row.values()) for row in BY_ROW]},
+    "split with an index": {
+        "columns": list(BY_COLUMN)[1:],
+        "index": BY_COLUMN["name"],
+        "data": [list(row.values())[1:] for row in BY_ROW],
+    },
+    "spaces under a title": "Events of the year\n" + written("basic"),
+    "a title full of headings": "name gps snr redshift version catalog\n" + as_csv(BY_ROW),
+    "Markdown": written("fixed_width").replace("\n", "\n" + "|---" * 5 + "|\n", 1),
+    **{layout: written(layout) for layout in ASTROPY},
+}
+
+
+@pytest.mark.parametrize("content", LAYOUTS.values(), ids=LAYOUTS)
 def test_other_formats_say_the_same_as_csv(content):
     assert entries(content) == entries(as_csv(BY_ROW))
     assert entries(content)["A"].chirp_mass == pytest.approx(39.3, rel=0.003)

@@ -81,6 +81,28 @@ def _parameter(row, name):
     return {"name": name, "best": row[name], "unit": "", **errors}
 
 
+def as_community_catalog(name, gps, parts=("best", "lower_error", "upper_error")):
+    """Describe one event with two searches and two analyses, of which the second is preferred."""
+
+    def parameters(**figures):
+        return {
+            "parameters": [
+                {"parameter_name": key, **dict(zip(parts, values, strict=False))}
+                for key, values in figures.items()
+            ]
+        }
+
+    searches = [parameters(snr=[21], pastro=[0.5]), parameters(snr=[9], pastro=[0.9])]
+    searches[0]["parameters"] += parameters(chirp_mass=[40])["parameters"]
+    analyses = [
+        parameters(chirp_mass_source=[60], redshift=[1]),
+        parameters(chirp_mass_source=[25, 10, 20], redshift=[0.4, 0.1, 0.1]),
+    ]
+    analyses[1]["is_preferred"] = True
+    event = {"event_name": name, "gps": gps, "search": searches, "pe_sets": analyses}
+    return {"catalog_name": "Example", "events": [event]}
+
+
 class Gwosc(Server):
     """Version 2 of the API, in pages of two. ``faults`` holds what strikes each page, in turn."""
 

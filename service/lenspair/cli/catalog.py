@@ -1,5 +1,6 @@
 """The command that takes in a published catalogue."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 def catalog(
     settings: "Settings",
     table: Annotated[
-        Path | None, typer.Argument(help="A GWOSC event table, as CSV, ECSV or JSON.")
+        Path | None, typer.Argument(help="A table of events, as text or JSON.")
     ] = None,
     announce: Announce = False,
     as_json: Json = False,
@@ -58,15 +59,20 @@ def _entries(table: Path | None, columns: list[str], settings: "Settings") -> li
     from lenspair.ingest.gwosc import fetch_catalog
 
     if table:
-        return read_catalog(table, dict(map(_heading_and_name, columns)))
+        return read_catalog(table, dict(map(_heading_and_name, columns)), note)
     with progress("Downloading") as report:
         return fetch_catalog(settings.gwosc_url, report)
 
 
 def _heading_and_name(flag: str) -> tuple[str, str]:
-    from lenspair.formats.catalog_row import COLUMNS, column_name
+    from lenspair.formats.catalog_columns import column_name, meanings
 
+    known = meanings({})
     name, _, heading = map(column_name, flag.partition("="))
-    if name not in COLUMNS or not heading:
-        raise typer.BadParameter(f"--column takes NAME=HEADING; the names are {', '.join(COLUMNS)}")
-    return heading, name
+    if name not in known or not heading:
+        names = dict.fromkeys(re.sub("_(lower|upper|unit)$", "", each) for each in known.values())
+        raise typer.BadParameter(
+            f"--column takes NAME=HEADING; the names are {', '.join(names)}, "
+            "and a figure's name with _lower or _upper for a bound"
+        )
+    return heading, known[name]

@@ -2,40 +2,42 @@
 
 import csv
 import logging
-import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
-from lenspair.common.text import decode, printable
+from lenspair.common.text import decode, first_few
 from lenspair.errors import InputError
 from lenspair.events.alert import CatalogEntry
+from lenspair.events.history import CATALOG_WINDOW
 from lenspair.formats import limits
-from lenspair.formats.catalog_formats import text_rows
+from lenspair.formats.catalog_columns import FIGURES, MASSES, Columns, meanings
+from lenspair.formats.catalog_formats import ADVICE, Rows, text_rows
 from lenspair.formats.catalog_row import Row
 from lenspair.formats.sniffing import describe_foreign
 from lenspair.formats.streams import explain, unwrap
 
 log = logging.getLogger(__name__)
 
-_LOOKS_LIKE = {
-    "chirp_mass": re.compile(r"mass|chirp|^m_?[12c](?![a-z])"),
-    "snr": re.compile(r"snr|signal_to_noise"),
-    "p_astro": re.compile(r"astro|terrestrial"),
-}
 
+def read_catalog(
+    path: Path, columns: Mapping[str, str] | None = None, say: Callable[[str], None] = log.debug
+) -> list[CatalogEntry]:
+    """Read a table, gzipped or not, and ``say`` which columns were taken.
 
-def read_catalog(path: Path, columns: Mapping[str, str] | None = None) -> list[CatalogEntry]:
-    """Read a table, gzipped or not. ``columns`` says which column each odd heading stands for."""
+    ``columns`` says which quantity each odd heading stands for.
+    """
     try:
-        return catalog_entries(text_rows(_text(path), columns or {}))
+        return catalog_entries(text_rows(_text(path), meanings(columns or {})), columns, say)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from error
 
 
-def catalog_entries(rows: Iterable[Row]) -> list[CatalogEntry]:
+def catalog_entries(
+    rows: Rows, chosen: Mapping[str, str] | None = None, say: Callable[[str], None] = log.debug
+) -> list[CatalogEntry]:
     """Keep each name's highest version, and fill what it lacks from lower ones.
 
     The rows of outside catalogues come last, and neither fill others nor are filled.
@@ -43,15 +45,20 @@ def catalog_entries(rows: Iterable[Row]) -> list[CatalogEntry]:
     table = list(islice(rows, limits.CATALOG_ROWS + 1))
     if len(table) > limits.CATALOG_ROWS:
         raise InputError(f"it has more rows than the limit of {limits.CATALOG_ROWS:,}")
-    read = [(row, entry) for row in _with_frames(table) if (entry := _entry(row))]
-    _name_unused_columns(read)
+    columns = Columns([cells for _, cells in table], chosen or {})
+    framed = _with_frames([Row(place, cells, columns) for place, cells in table])
+    read = [(row, entry) for row in framed if (entry := _entry(row))]
+    say(str(columns))
+    _warn_of_losses(read)
     latest: dict[tuple[str, int | None], CatalogEntry] = {}
     for entry in sorted((entry for _, entry in read), key=_precedence):
         key = entry.name, entry.version if entry.is_outside else None
         latest[key] = _filled(entry, latest.get(key, entry))
-    entries = [e for e in latest.values() if (e.snr, e.chirp_mass, e.p_astro) != (None,) * 3]
+    entries = [each for each in latest.values() if _figures(each) != (None,) * 3]
     if not entries:
-        raise InputError("no event has both a GPS time and an SNR, a chirp mass or a p_astro")
+        raise InputError(
+            f"no event has both a time and an SNR, a chirp mass or a p_astro; {ADVICE}"
+        )
     return entries
 
 
@@ -67,7 +74,7 @@ def _text(path: Path) -> str:
     # Only names can hold anything beyond ASCII, so a legacy code page does no harm.
     text = decode(data, errors="replace")
     if "\0" in text.rstrip("\0") or not text.strip():
-        raise InputError(describe_foreign(start, "a table in CSV, ECSV or JSON"))
+        raise InputError(describe_foreign(start, "a table in text or JSON"))
     if sum(map(text.count, ",;|\t\n")) > limits.CATALOG_CELLS:
         raise InputError(f"it has more cells than the limit of {limits.CATALOG_CELLS:,}")
     return text
@@ -93,32 +100,44 @@ def _with_frames(rows: list[Row]) -> list[Row]:
     return [replace(row, source_frame=n in source) for n, row in enumerate(rows)]
 
 
-def _name_unused_columns(read: list[tuple[Row, CatalogEntry]]) -> None:
-    for figure, pattern in _LOOKS_LIKE.items():
-        unused = [
-            [name for name in row.figure_names() if pattern.search(name)]
-            for row, entry in read
-            if getattr(entry, figure) is None
-        ]
-        if names := sorted({name for each in unused for name in each}):
-            log.warning(
-                "No %s comes of %.200s in %d of %d rows. %s--column says what a heading stands for",
-                *(figure, printable(", ".join(names)), sum(map(bool, unused)), len(read)),
-                "A source mass needs a redshift or a distance, and " * (figure == "chirp_mass"),
-            )
-
-
 def _entry(row: Row) -> CatalogEntry | None:
-    if not row.text("gps"):
-        if row.has_figures:
-            log.warning("Skipping %s: it has no GPS time", row.place)
-        return None
     try:
-        return row.entry()
+        entry = row.entry()
     except InputError as error:
-        if row.has_figures:
+        if row.text(*FIGURES):
             raise InputError(f"{row.place}: {error}") from error
         return None  # A footnote, say.
+    if entry is None and row.text(*FIGURES):
+        log.warning("Skipping %s: it has no GPS time, nor a name that gives the second", row.place)
+    return entry
+
+
+def _warn_of_losses(read: list[tuple[Row, CatalogEntry]]) -> None:
+    if massless := [row.place for row, each in read if not each.chirp_mass and row.text(*MASSES)]:
+        log.warning(
+            "No chirp mass comes of the masses in %s. A source mass needs a redshift or a distance",
+            first_few(massless),
+        )
+    rivals = {
+        b.name
+        for a, b in pairwise(sorted((entry for _, entry in read), key=_precedence))
+        if (a.is_outside, a.version) == (b.is_outside, b.version)
+        and (a.name == b.name or (not a.version and b.time - a.time <= CATALOG_WINDOW))
+        and any(
+            None not in two and two[0] != two[1]
+            for two in zip(_figures(a), _figures(b), strict=True)
+        )
+    }
+    if rivals:
+        log.warning(
+            "Rows of %s disagree, and no version says which is right, so either may count. "
+            "Keep one, or give --column version=HEADING",
+            first_few(sorted(rivals)),
+        )
+
+
+def _figures(entry: CatalogEntry) -> tuple[float | None, ...]:
+    return entry.snr, entry.chirp_mass, entry.p_astro
 
 
 def _precedence(entry: CatalogEntry) -> tuple[object, ...]:

@@ -3,8 +3,8 @@
 import logging
 import math
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -14,24 +14,11 @@ from lenspair.common.times import parse_event_time
 from lenspair.errors import InputError
 from lenspair.events.alert import CatalogEntry, detector_names, is_event_id
 from lenspair.events.masses.from_bins import log_redshift
+from lenspair.formats.catalog_columns import RANGES, Cells, Columns
+from lenspair.formats.names import dated_names
 
 log = logging.getLogger(__name__)
 
-_SNR = ("network_matched_filter_snr", "network_snr", "snr")
-_P_ASTRO = ("p_astro", "pastro")
-_FRAMES = ("", "_source", "_detector")
-_MASSES = [name + frame for name in ("chirp_mass", "mass_1", "mass_2") for frame in _FRAMES]
-FIGURE_COLUMNS = (*_SNR, *_P_ASTRO, *_MASSES)
-COLUMNS = (
-    *("name", "gps", "version", "catalog", "gracedb_id", "detectors"),
-    *(*FIGURE_COLUMNS, "redshift", "luminosity_distance"),
-)
-
-_MISSING = {"", "-", "--", "–", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"}
-_CHIRP_MASS_LIMITS = (0.01, 1e4)
-_REDSHIFT_LIMITS = (0.0, 100.0)
-# Nothing has been seen nearer than 40 Mpc, so a smaller number is in Gpc.
-_DISTANCE_LIMITS_MPC = (20.0, 1e6)
 _SDS_IN_90_PERCENT = 3.29
 # In real rows, medians and rounding keep the two frames' masses within 6% of each other.
 _MOST_DISAGREEMENT = 1.5
@@ -40,36 +27,29 @@ _SAME_MASS = 1.2
 _LEAST_STRETCH = 1.05
 
 
+class Quantity(NamedTuple):
+    """A figure and the distances to its 90% bounds, which are NaN if the row lacks them."""
+
+    best: float
+    below: float
+    above: float
+
+
 class _Measurement(NamedTuple):
     best: float
-    log_sd: float | None
-
-
-def column_name(heading: str, renamed: Mapping[str, str] | None = None) -> str:
-    """Spell a heading or a JSON key as GWOSC's columns are spelled, in lower case.
-
-    ``renamed`` holds the user's word on which column a heading, so spelled, stands for.
-    """
-    name = re.sub(r"[\s-]+", "_", heading.strip("# \t\xa0").lower())
-    name = re.sub(r"^gps_?time$", "gps", name)
-    stem = re.sub(r"_(lower|upper|unit)$", "", name)
-    return (renamed or {}).get(stem, stem) + name[len(stem) :]
+    log_sd: float | None = None
 
 
 @dataclass(frozen=True)
 class Row:
-    """Cells by column name, and where they stand in the file."""
+    """Cells, where they stand in the file, and what their headings mean."""
 
     place: str
     """Empty for a trial reading, which warns of nothing."""
-    cells: dict[str, str]
+    cells: Cells
+    columns: Columns
     source_frame: bool = False
     """The frame of the masses whose headings name none."""
-
-    @property
-    def has_figures(self) -> bool:
-        """Whether it gives an SNR, a chirp mass or a p_astro."""
-        return bool(self.text(*FIGURE_COLUMNS))
 
     @property
     def has_unframed_mass(self) -> bool:
@@ -88,37 +68,55 @@ class Row:
             return False
         return True if 1 / _SAME_MASS < ratio < _SAME_MASS else None
 
-    def figure_names(self) -> list[str]:
-        """Name the columns that hold anything, other than bounds and units."""
-        filled = filter(self.text, self.cells)
-        return [name for name in filled if not name.endswith(("_lower", "_upper", "_unit"))]
+    def text(self, *names: str) -> str:
+        """Return the first of these quantities' cells that holds anything."""
+        return next(filter(None, (self.columns.text(self.cells, name) for name in names)), "")
 
-    def text(self, *columns: str) -> str:
-        """Return the first of these cells that holds anything."""
-        cells = (self.cells.get(column, "").strip() for column in columns)
-        return next((cell for cell in cells if cell.lower() not in _MISSING), "")
+    def figure(self, name: str, unit: float = 1.0) -> float | None:
+        """Read one of `RANGES`, or leave it out with a warning."""
+        cell, (least, most) = self.text(name), RANGES[name]
+        # The papers' tables write a certain signal as ">0.99".
+        plain = cell.lstrip("<>≤≥=~ ")
+        # Only the range tells whether 2,240 has a decimal comma.
+        for reading in (plain, re.sub(r"^([1-9]\d{0,2})[.,](\d{3})$", r"\1\2", plain)):
+            if least <= (value := _number(reading) * unit) <= most:
+                return value
+        if cell and self.place:
+            log.warning(
+                "Ignoring %s in %s: %.40r is not a number from %g to %g",
+                *(name, self.place, cell, least / unit, most / unit),
+            )
+        return None
 
-    def entry(self) -> CatalogEntry:
-        """Refuse a bad time or SNR; leave out any other bad figure, with a warning."""
-        gps = _gps_digits(self.text("gps"))
-        version = re.search(r"\d{1,9}", self.text("version"))
-        gracedb_id = self.text("gracedb_id", "grace_id", "superevent_id")
-        mass = self._chirp_mass()
+    def quantity(self, name: str) -> Quantity | None:
+        """Read one of `RANGES` with its bounds."""
+        if (best := self.figure(name)) is None:
+            return None
+        return Quantity(best, _size(self.text(f"{name}_lower")), _size(self.text(f"{name}_upper")))
+
+    def entry(self) -> CatalogEntry | None:
+        """Refuse a bad time or SNR; leave out any other bad figure. None if it has no time."""
+        if (time := _time(self.text("gps"))) is None:
+            return None
+        name = re.sub(r"-v\d+$", "", self.text("name")) or _gps_digits(self.text("gps"))
+        # Six digits are the day in a name.
+        version = re.match(r"(?:.*-v|\D*(?!\d{6}(?!\d)))(\d{1,9})", self.text("version"))
+        gracedb_id, mass = self.text("gracedb_id"), self._chirp_mass()
         return CatalogEntry(
-            name=printable((self.text("commonname", "name") or gps)[:64]),
-            time=parse_event_time(gps),
+            name=printable(name[:64]),
+            time=time,
             snr=self._snr(),
-            version=int(version[0]) if version else 0,
+            version=int(version[1]) if version else 0,
             chirp_mass=mass.best if mass else None,
             chirp_mass_sd=mass.log_sd if mass else None,
-            p_astro=self._figure(_P_ASTRO, (0.0, 1.0)),
-            detectors=detector_names(self.text("detectors", "instruments", "ifos")),
+            p_astro=self.figure("p_astro"),
+            detectors=detector_names(self.text("detectors")),
             gracedb_id=gracedb_id if is_event_id(gracedb_id) else None,
-            catalog=printable(self.text("catalog", "catalog.shortname", "catalogue")[:64]) or None,
+            catalog=printable(self.text("catalog")[:64]) or None,
         )
 
     def _snr(self) -> float | None:
-        cell = self.text(*_SNR)
+        cell = self.text("snr")
         if cell and not 0 < _number(cell) < 1e5:
             raise InputError(f"the SNR {cell!r:.40} is not a positive number")
         return _number(cell) if cell else None
@@ -143,47 +141,24 @@ class Row:
 
     def _mass(self, frame: str) -> _Measurement | None:
         """Read the chirp mass in one frame, or else make it from the two components."""
-        if chirp_mass := self._measurement(f"chirp_mass{frame}", _CHIRP_MASS_LIMITS):
-            return chirp_mass
-        a, b = (self._figure((f"mass_{n}{frame}",), _CHIRP_MASS_LIMITS) for n in (1, 2))
-        return _Measurement((a * b) ** 0.6 / (a + b) ** 0.2, None) if a and b else None
+        if chirp_mass := self.quantity(f"chirp_mass{frame}"):
+            return _measured(*chirp_mass)
+        a, b = (self.figure(f"mass_{n}{frame}") for n in (1, 2))
+        return _Measurement((a * b) ** 0.6 / (a + b) ** 0.2) if a and b else None
 
     def _stretch(self) -> _Measurement | None:
         """Find 1 + z, from the redshift or else the distance."""
-        if stretch := self._measurement("redshift", _REDSHIFT_LIMITS, plus=1.0):
-            return stretch
+        if redshift := self.quantity("redshift"):
+            return _measured(redshift.best + 1, redshift.below, redshift.above)
         mpc = 1000 if self.text("luminosity_distance_unit").lower() == "gpc" else 1
-        nearest, farthest = _DISTANCE_LIMITS_MPC
-        distance = self._figure(("luminosity_distance",), (nearest / mpc, farthest / mpc))
-        if distance is None:
-            return None
-        return _Measurement(math.exp(log_redshift(np.array(distance * mpc))), None)
+        distance = self.figure("luminosity_distance", mpc)
+        return _Measurement(math.exp(log_redshift(np.array(distance)))) if distance else None
 
-    def _measurement(
-        self, column: str, limits: tuple[float, float], plus: float = 0.0
-    ) -> _Measurement | None:
-        """Read a figure with its 90% bounds, which are offsets from it."""
-        figure = self._figure((column,), limits)
-        if figure is None:
-            return None
-        best = figure + plus
-        low = best - _size(self.text(f"{column}_lower"))
-        high = best + _size(self.text(f"{column}_upper"))
-        bounded = 0 < low <= high < math.inf
-        return _Measurement(best, math.log(high / low) / _SDS_IN_90_PERCENT if bounded else None)
 
-    def _figure(self, columns: tuple[str, ...], limits: tuple[float, float]) -> float | None:
-        cell = self.text(*columns)
-        # The papers' tables write a certain signal as ">0.99".
-        value = _number(cell.lstrip("<>≤≥=~ "))
-        if limits[0] <= value <= limits[1]:
-            return value
-        if cell and self.place:
-            log.warning(
-                "Ignoring %s in %s: %.40r is not a number from %g to %g",
-                *(columns[0], self.place, cell, *limits),
-            )
-        return None
+def _measured(best: float, below: float, above: float) -> _Measurement:
+    low, high = best - below, best + above
+    bounded = 0 < low <= high < math.inf
+    return _Measurement(best, math.log(high / low) / _SDS_IN_90_PERCENT if bounded else None)
 
 
 def _redshifted(source: _Measurement, stretch: _Measurement | None) -> _Measurement | None:
@@ -191,7 +166,7 @@ def _redshifted(source: _Measurement, stretch: _Measurement | None) -> _Measurem
         return None
     mass = source.best * stretch.best
     if source.log_sd is None or stretch.log_sd is None:
-        return _Measurement(mass, None)
+        return _Measurement(mass)
     # The source mass was made by dividing by 1 + z, so its error includes the redshift's.
     return _Measurement(mass, math.sqrt(max(source.log_sd**2 - stretch.log_sd**2, 0)))
 
@@ -209,6 +184,13 @@ def _number(cell: str) -> float:
 def _size(offset: str) -> float:
     """Read a number without its sign, which a spreadsheet may write as (5) or 5-."""
     return _number(offset.strip("()+-−– "))
+
+
+def _time(cell: str) -> datetime | None:
+    if cell.startswith("GW") and (names := dated_names(cell)):
+        # The name gives the second in which the signal came.
+        return names[0].time and names[0].time + timedelta(seconds=0.5)
+    return parse_event_time(_gps_digits(cell)) if cell else None
 
 
 def _gps_digits(cell: str) -> str:

@@ -37,11 +37,11 @@ def looks_like_json(start: bytes) -> bool:
     return decode(start, errors="replace").lstrip().startswith(("{", "["))
 
 
-def decode_json(text: str) -> Any:
+def decode_json(text: str, most_values: int = limits.JSON_VALUES) -> Any:
     """Parse one JSON document."""
     too_deep = InputError(f"the JSON is nested deeper than the limit of {limits.JSON_DEPTH}")
-    if text.count(",") > limits.JSON_VALUES:
-        raise InputError(f"the JSON has more values than the limit of {limits.JSON_VALUES:,}")
+    if text.count(",") > most_values:
+        raise InputError(f"the JSON has more values than the limit of {most_values:,}")
     try:
         document = json.loads(text, strict=False)
     except RecursionError:

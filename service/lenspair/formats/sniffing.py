@@ -17,6 +17,7 @@ _OTHER_FORMATS = {
     b"SQLite format 3": "an SQLite database",
     b"\x89HDF": "an HDF5 file",
     b"SIMPLE  =": "a FITS file",
+    b"<?xml": "an XML document",
     b"PAR1": "a Parquet file",
 }
 _REPLY_KEYS = ("detail", "message", "error", "errors", "msg", "reason")

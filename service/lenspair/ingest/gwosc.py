@@ -13,6 +13,7 @@ from lenspair.errors import InputError, LenspairError
 from lenspair.events.alert import CatalogEntry
 from lenspair.formats import limits
 from lenspair.formats.catalog import catalog_entries
+from lenspair.formats.catalog_columns import meanings
 from lenspair.formats.catalog_formats import json_rows
 
 # Every version, because an event's last one often lacks figures that an earlier one has.
@@ -46,7 +47,7 @@ def fetch_catalog(
             report(len(records), max(_listed(page), len(records)))
             url = _following(page, first)
     try:
-        return catalog_entries(json_rows(records))
+        return catalog_entries(json_rows(records, meanings({})))
     except InputError as error:
         raise GwoscError(f"GWOSC's catalogue cannot be read: {error}") from error
 
