@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # Ids end up in URLs, file names and configuration files, where these characters are harmless.
 _EVENT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}")
+_FILE_VERSION = re.compile(r",(\d{1,6})(?=(\.gz)?$)")
 _SUPEREVENT_ID = re.compile(r"[MT]?S\d")
 _MOCK_ID = re.compile(r"[MT]S\d|[MT]\d+$")
 # GWOSC also has O3_Discovery_Papers, O1_O2-Preliminary, Initial_LIGO_Virgo and the like.
@@ -224,6 +225,12 @@ def as_test_id(event_id: str) -> str:
     if is_mock(event_id):
         return event_id
     return (f"T{event_id}" if re.match(r"S\d", event_id) else f"TS0-{event_id}")[:64]
+
+
+def split_version(file_name: str) -> tuple[str, int | None]:
+    """Part a file's name from the version that GraceDB appends, as in ``bayestar.fits,1``."""
+    version = _FILE_VERSION.search(file_name)
+    return (_FILE_VERSION.sub("", file_name), int(version[1])) if version else (file_name, None)
 
 
 def detector_names(text: str) -> tuple[str, ...]:

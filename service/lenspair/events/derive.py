@@ -45,6 +45,7 @@ def derive_signal(
 
     ``covered_by`` names a catalogue that would list the signal if it had been confirmed.
     """
+    histories = {name: each.in_version_order() for name, each in histories.items()}
     names = sorted(
         (current_state(each.alerts) for each in histories.values() if each.alerts), key=precedence
     )

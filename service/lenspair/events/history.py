@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
-from lenspair.events.alert import Alert, AlertType, CatalogEntry, MassBins
+from lenspair.events.alert import Alert, AlertType, CatalogEntry, MassBins, split_version
 
 CATALOG_WINDOW = timedelta(seconds=1)
 """A catalogue's row is of a signal if it lies this near one of its names' times."""
@@ -60,6 +60,24 @@ class History:
             alerts, [each for each in self.bins if each.alert_digest not in gone], choices
         )
 
+    def in_version_order(self) -> "History":
+        """Date each bare map before any higher version of its file, or one without a version.
+
+        A header's date tells when a trigger's map was made, not when that trigger was preferred.
+        """
+        bare = [alert for alert in self.alerts if alert.type == AlertType.MAP and alert.origin]
+        if all(split_version(alert.origin or "")[1] is None for alert in bare):
+            return self
+        alerts = [alert for alert in self.alerts if alert not in bare]
+        latest: dict[str, datetime] = {}
+        for alert in sorted(bare, key=_version_order, reverse=True):
+            file = split_version(alert.origin or "")[0]
+            alerts.append(
+                replace(alert, created=min(alert.created, latest.get(file, alert.created)))
+            )
+            latest[file] = alerts[-1].created - timedelta.resolution
+        return replace(self, alerts=alerts)
+
     def without_repeats(self) -> "History":
         """Leave out each alert that only says again, bins and all, what an earlier one said."""
         said, kept = [], []
@@ -76,6 +94,11 @@ class History:
         repeats = {alert.digest for alert in self.alerts} - {alert.digest for alert in kept}
         bins = [each for each in self.bins if each.alert_digest not in repeats]
         return History(kept, bins, self.choices)
+
+
+def _version_order(alert: Alert) -> tuple[bool, int, datetime, str]:
+    version = split_version(alert.origin or "")[1]
+    return version is None, version or 0, alert.created, alert.digest
 
 
 def best_rows_first(rows: Sequence[CatalogEntry]) -> list[CatalogEntry]:

@@ -9,7 +9,7 @@ from lenspair.archive.database import Transaction
 from lenspair.archive.maps import StoredMap
 from lenspair.common.times import format_time
 from lenspair.errors import InputError
-from lenspair.events.alert import Alert, AlertType, Arrival, Details, MapKind
+from lenspair.events.alert import Alert, AlertType, Arrival, Details, MapKind, split_version
 from lenspair.events.event import SAME_SIGNAL_S, current_state, same_signal
 from lenspair.events.grouping import group_by_time
 from lenspair.events.history import Choices, History
@@ -69,7 +69,7 @@ def _merged(alert: Alert, known: Alert) -> Alert:
     """Let a second copy of a map add to what the first said, but take nothing away."""
     if alert.map is None or known.map is None:
         return alert
-    better = max(known, alert, key=lambda each: _KINDS_BY_RANK.index(_labels(each)[0]))
+    better = max(known, alert, key=_how_well_named)
     details = alert.details if alert.details != Details() else known.details
     merged = {key: value or vars(known.details)[key] for key, value in vars(details).items()}
     return replace(
@@ -80,6 +80,11 @@ def _merged(alert: Alert, known: Alert) -> Alert:
         map_name=alert.map_name or known.map_name,
         origin=better.origin or alert.origin,
     )
+
+
+def _how_well_named(alert: Alert) -> tuple[int, int]:
+    version = split_version(alert.origin or "")[1]
+    return _KINDS_BY_RANK.index(_labels(alert)[0]), -1 if version is None else version
 
 
 def _labels(alert: Alert) -> tuple[MapKind | None, str | None, str | None]:
