@@ -61,30 +61,41 @@ def parse_record(record: Any, *, needs_time: bool = True) -> Arrival:
     if not isinstance(event, dict):
         raise InputError(f"the {kind} alert of {event_id} has no event")
     time = _time(event, "time") if needs_time or event.get("time") else None
-    details, localization = parse_details(event), _localization(event.get("skymap"))
-    map_file = _map_file(record)
-    if localization:
-        localization = _with_kind(localization, kind, details, map_file)
-    in_header = localization.header.name if localization else None
-    if details.search == "MDC" or is_mock(in_header or ""):
-        event_id = as_test_id(event_id)
-    detectors = detector_names(str(event.get("instruments") or ""))
+    details = parse_details(event)
     alert = Alert(
-        event_id=event_id,
+        event_id=as_test_id(event_id) if details.search == "MDC" else event_id,
         type=kind,
         created=created,
         time=time,
         significant=_significance(event.get("significant")),
-        detectors=detectors or (localization.header.detectors if localization else ()),
+        detectors=detector_names(str(event.get("instruments") or "")),
         details=details,
-        map=summarize(localization) if localization else None,
-        map_name=other_name(in_header, event_id, time) if time else None,
-        origin=map_file or None,
+        origin=_map_file(record) or None,
     )
-    skymap = localization.skymap if localization else None
     bins = parse_mass_bins(given := event.get("mchirp_source"))
-    unusable = bins is None and not states_no_mass(given)
-    return Arrival(alert, skymap, mass_bins=bins, has_unusable_bins=unusable)
+    arrival = Arrival(alert, mass_bins=bins, has_unusable_bins=not (bins or states_no_mass(given)))
+    found = _localization(event.get("skymap"))
+    return with_map(arrival, found) if found else arrival
+
+
+def with_map(arrival: Arrival, found: FitsMap, file_name: str = "") -> Arrival:
+    """Put a map into its alert, whether it came inside that or in a file of its own."""
+    alert, header = arrival.alert, found.header
+    event_id = as_test_id(alert.event_id) if is_mock(header.name or "") else alert.event_id
+    # AMPLFI and oLIB make maps from samples too, and only they can be so quick.
+    is_early = alert.type in (AlertType.EARLYWARNING, AlertType.PRELIMINARY)
+    is_sampler = str(alert.details.pipeline).lower() in ("aframe", "olib")
+    if header.kind == MapKind.PE and (is_early or (is_sampler and alert.type != AlertType.UPDATE)):
+        found = replace(found, header=replace(header, kind=MapKind.SEARCH))
+    alert = replace(
+        alert,
+        event_id=event_id,
+        detectors=alert.detectors or header.detectors,
+        map=summarize(found.named(alert.origin or "")),
+        map_name=other_name(header.name, event_id, alert.time) if alert.time else None,
+        origin=alert.origin or printable(file_name) or None,
+    )
+    return replace(arrival, alert=alert, skymap=found.skymap)
 
 
 def parse_details(event: Mapping[str, Any]) -> Details:
@@ -192,15 +203,6 @@ def _localization(value: Any) -> FitsMap | None:
         return parse_skymap(data)
     except InputError as error:
         raise InputError(f"event.skymap: {error}") from error
-
-
-def _with_kind(localization: FitsMap, kind: AlertType, details: Details, file: str) -> FitsMap:
-    # AMPLFI and oLIB make maps from samples too, and only they can be so quick.
-    early = kind in (AlertType.EARLYWARNING, AlertType.PRELIMINARY)
-    sampler = str(details.pipeline).lower() in ("aframe", "olib") and kind != AlertType.UPDATE
-    if localization.header.kind == MapKind.PE and (early or sampler):
-        return replace(localization, header=replace(localization.header, kind=MapKind.SEARCH))
-    return localization.named(file)
 
 
 def _from_base64(text: str) -> bytes:
