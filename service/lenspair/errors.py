@@ -9,6 +9,10 @@ class InputError(LenspairError, ValueError):
     """An alert, map, table or setting that cannot be used."""
 
 
+class ForeignFileError(InputError):
+    """A sound file that is plainly neither an event's map nor its alert."""
+
+
 class NotFoundError(LenspairError, LookupError):
     """An event, map or candidate that the archive does not hold."""
 

@@ -142,9 +142,9 @@ def test_a_date_without_a_time_of_day_yields_to_the_mjd():
 @needs_shared
 def test_the_odd_real_maps(cli):
     result = cli("ingest", SHARED / "odd-skymaps", status=1)
-    improper, undated = (line for line in result.stderr.splitlines() if "error" in line)
+    (improper,) = (line for line in result.stderr.splitlines() if "error" in line)
     assert "not-a-probability" in improper and "probability map" in improper  # noqa: PT018
-    assert "ring-lowres" in undated and "--time" in undated  # noqa: PT018
+    assert "S230518h has 2 maps, and uses S230518h.bilby" in result.stderr
     areas = {event["id"]: event["area90_deg2"] for event in cli("events", "--json")}
     assert len(areas) == 8
     assert areas["GW170814"] == pytest.approx(87, abs=1)

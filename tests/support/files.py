@@ -66,6 +66,11 @@ def as_voevent(record, role="observation"):
         said["Instruments"] = ",".join(event["instruments"])
         for kind in ("Classification", "Properties"):
             groups += f'<Group type="{kind}">\n{parameters(event[kind.lower()])}</Group>\n'
+    if link := event.get("skymap_filename"):
+        files = "https://gracedb.invalid/api/superevents/S/files"
+        groups += (
+            f'<Group type="GW_SKYMAP">{parameters({"skymap_fits": f"{files}/{link}"})}</Group>'
+        )
     time = f"<ISOTime>{event['time'][:-1]}</ISOTime>" if event.get("time") else ""
     return f"""<?xml version='1.0' encoding='UTF-8'?>
 <voe:VOEvent xmlns:voe="http://www.ivoa.net/xml/VOEvent/v2.0" role="{role}">

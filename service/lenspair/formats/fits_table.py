@@ -13,7 +13,7 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from lenspair.errors import InputError
+from lenspair.errors import ForeignFileError, InputError
 from lenspair.formats import limits
 
 FITS_MAGIC = b"SIMPLE  ="
@@ -42,7 +42,7 @@ class FitsTable:
             if self.get("XTENSION") == "BINTABLE":
                 break
             self._skip(math.ceil(size / _BLOCK) * _BLOCK)
-            self._header = self._read_header()
+            self._header = self._read_header(after_image=size > 0)
         else:
             raise InputError("the FITS file holds no table")
         self.rows = self._size("NAXIS2")
@@ -129,11 +129,13 @@ class FitsTable:
         bits = self.get("BITPIX")
         return math.prod(axes) * abs(bits) // 8 if axes and isinstance(bits, int) else 0
 
-    def _read_header(self) -> fits.Header:
+    def _read_header(self, *, after_image: bool = False) -> fits.Header:
         text = b""
         while len(text) < limits.HEADER_BYTES:
             block = self._stream.read(_BLOCK)
             if not text and not block:
+                if after_image:
+                    raise ForeignFileError("it is a FITS image, and no HEALPix sky map")
                 raise InputError("the FITS file ends before any table: it is cut off, or no map")
             text += block + self._read_exactly(_BLOCK - len(block))
             if any(block.startswith(b"END     ", at) for at in range(0, _BLOCK, fits.Card.length)):

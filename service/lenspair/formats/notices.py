@@ -13,6 +13,7 @@ from lenspair.errors import InputError
 from lenspair.events.alert import Arrival
 from lenspair.formats import limits
 from lenspair.formats.alerts import parse_record
+from lenspair.formats.names import dated_names
 from lenspair.formats.voevents import voevent_record
 
 _VOEVENT = re.compile(r"<(\w+:)?VOEvent[\s/>]")
@@ -48,6 +49,9 @@ def parse_notice(record: Any) -> SavedNotice:
     alert = arrival.alert
     with suppress(InputError, KeyError, TypeError):
         alert = replace(alert, time=parse_event_time(str(record["event"]["time"])))
+    for name in dated_names(alert.event_id):
+        if alert.time and not name.fits(alert.time):
+            raise InputError(f"it is named {name}, but its event's time is {alert.time:%F %T}")
     return SavedNotice(**vars(replace(arrival, alert=alert)))
 
 

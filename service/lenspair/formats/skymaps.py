@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import io
 import math
+import re
 import warnings
 import zlib
 from datetime import datetime, timedelta
@@ -14,7 +15,7 @@ from astropy_healpix import HEALPix
 from numpy.typing import NDArray
 
 from lenspair.common.times import MJD_EPOCH, parse_event_time
-from lenspair.errors import InputError
+from lenspair.errors import ForeignFileError, InputError
 from lenspair.events.alert import MapHeader, detector_names
 from lenspair.formats import limits
 from lenspair.formats.fits_table import FITS_MAGIC, FitsTable
@@ -49,8 +50,9 @@ def read_skymap(stream: IO[bytes], byte_limit: int = limits.MAP_FILE_BYTES) -> F
         # Astropy warns of cards that are merely unconventional, NumPy of what is refused below.
         with warnings.catch_warnings(action="ignore"):
             table = FitsTable(_open_fits(stream), byte_limit)
+            column = _value_column(table)
             _check_frame(table)
-            skymap, quantiles = _multiorder(table) if "UNIQ" in table.names else _flat(table)
+            skymap, quantiles = (_multiorder if "UNIQ" in table.names else _flat)(table, column)
             header, other = _header(table, quantiles), other_instrument(table)
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise limits.broken_gzip(error) from error
@@ -75,8 +77,7 @@ def _check_frame(table: FitsTable) -> None:
         )
 
 
-def _multiorder(table: FitsTable) -> tuple[SkyMap, Quantiles]:
-    column = _value_column(table)
+def _multiorder(table: FitsTable, column: str) -> tuple[SkyMap, Quantiles]:
     _check_count(table.length("UNIQ"), limits.MULTIORDER_ROWS)
     uniq, values, layers = _read_indexed(table, "UNIQ", column)
     areas = healpix.cell_units(healpix.split_uniq(uniq)[0]) * UNIT_SR
@@ -100,8 +101,8 @@ def _values_are_per(column: str, totals: dict[str, float]) -> str:
     return "cell" if column.startswith("PROB") and column != "PROBDENSITY" else "area"
 
 
-def _flat(table: FitsTable) -> tuple[SkyMap, Quantiles]:
-    ordering, column = table.text("ORDERING"), _value_column(table)
+def _flat(table: FitsTable, column: str) -> tuple[SkyMap, Quantiles]:
+    ordering = table.text("ORDERING")
     is_ring = ordering == "RING"
     if not is_ring and not ordering.startswith("NEST"):
         raise InputError(
@@ -148,10 +149,13 @@ def _declared_order(table: FitsTable) -> int:
 
 
 def _value_column(table: FitsTable) -> str:
-    others = [n for n in table.names if n not in ("UNIQ", "PIXEL") and not n.startswith("DIST")]
-    choices = [name for name in _VALUE_COLUMNS if name in table.names] + others
-    if not choices:
-        raise InputError("the table has no PROBDENSITY or PROB column")
+    choices = [name for name in _VALUE_COLUMNS if name in table.names]
+    if "UNIQ" in table.names or table.text("ORDERING") or table.text("NSIDE"):
+        choices += [
+            name for name in table.names if not re.match("UNIQ|PIXEL|NPIX|RANGE|DIST", name)
+        ]
+    if not choices:  # A contour, or a list of galaxies.
+        raise ForeignFileError("it is no sky map: the table has no PROBDENSITY or PROB column")
     return choices[0]
 
 

@@ -6,6 +6,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, cast
 
@@ -14,7 +15,7 @@ from lenspair.formats import limits
 
 START_BYTES = 2048
 
-Opener = Callable[[], IO[bytes]]
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 """Opens a file, be it on disk or in an archive."""
 
 
@@ -23,11 +24,11 @@ def opener(path: Path) -> Opener:
     return lambda: path.open("rb")
 
 
-def unwrap(stream: IO[bytes]) -> tuple[bytes, IO[bytes]]:
+def unwrap(stream: IO[bytes], size: int = START_BYTES) -> tuple[bytes, IO[bytes]]:
     """Undo any gzip. Return the content's first bytes, and a stream of all of it."""
     # A server that compresses a .gz file on the way out leaves two layers.
     for _ in range(limits.GZIP_LAYERS + 1):
-        start = stream.read(START_BYTES)
+        start = stream.read(size)
         stream = cast(IO[bytes], _Rejoined(start, stream))
         if not start.startswith(limits.GZIP_MAGIC):
             return start, stream

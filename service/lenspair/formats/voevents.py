@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from lenspair.common.text import decode
 from lenspair.common.times import parse_event_time
-from lenspair.errors import InputError
+from lenspair.errors import ForeignFileError, InputError
 from lenspair.events.alert import as_test_id
 from lenspair.formats import limits
 from lenspair.formats.alerts import parse_probabilities
@@ -41,7 +41,9 @@ def voevent_record(data: bytes) -> dict[str, Any]:
     root = _root(data)
     said = {name.lower(): value for name, value in _parameters(root.find("{*}What")).items()}
     name = said.get("graceid")
-    if name and (root.get("role", "").strip().lower() == "test" or said.get("hardwareinj") == "1"):
+    if not name:
+        raise ForeignFileError("it is a VOEvent without a GraceID, perhaps another observatory's")
+    if root.get("role", "").strip().lower() == "test" or said.get("hardwareinj") == "1":
         name = as_test_id(name)
     event: dict[str, Any] = {
         key: said.get(key)
@@ -54,6 +56,7 @@ def voevent_record(data: bytes) -> dict[str, Any]:
         "alert_type": "RETRACTION" if said.get("retraction") == "1" else said.get("alerttype"),
         "time_created": root.findtext("{*}Who/{*}Date"),
         "event": event,
+        "urls": {"skymap": _group(root, "GW_SKYMAP").get("skymap_fits")},
     }
 
 

@@ -179,6 +179,7 @@ def test_a_name_that_no_file_system_allows_is_only_a_label(cli):
 
 def test_classes_without_maps_are_named_in_a_few_lines(cli):
     bundle = write("a", tarred({f"{n}/p_astro.json": b'{"BBH": 1}' for n in range(300)}))
-    *named, more, error = cli("ingest", bundle, status=1).stderr.splitlines()
+    lines = cli("ingest", bundle, status=1).stderr.splitlines()
+    *named, more, error = (line for line in lines if not line.startswith("Ingesting"))
     assert (len(named), more[:10]) == (20, "More files")
     assert "no alerts or sky maps" in error

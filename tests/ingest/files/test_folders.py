@@ -18,10 +18,13 @@ from support.files import bare, ids, write
 CLASSES = {"BNS": 0.1, "NSBH": 0.2, "BBH": 0.0, "MassGap": 0.6, "Terrestrial": 0.1}
 BINS = {"bin_edges": [11, 22, 44], "probabilities": [0.25, 0.75]}
 COMPANIONS = {
-    "meta.yaml": b"ALERT:\n  alert_type: PRELIMINARY\n  superevent_id: S250101a\n",
+    "meta.yaml": b"package:\n  name: a recipe\n",
     "gstlal.p_astro.json,0": encode(CLASSES),
     "em_bright.json": encode({"HasNS": 0.0}),
-    "S250101a-1-Preliminary.xml,0": b"<?xml version='1.0'?><voe:VOEvent/>",
+    "fermi.xml": b"<?xml version='1.0'?><VOEvent/>",
+    "md5sums.txt": b"0123  S250101a-1-Preliminary.xml\n4567  S250101a-retraction.json",
+    "listener.py": b"if alert['alert_type'] == 'RETRACTION' and name == 'S250101a':",
+    "listener.yaml": b"alert_type: initial",
     "S250101a.json": encode({"superevent_id": "S250101a", "t_0": 1419724818.0}),
     "bayestar.html": b"<html>",
     "bayestar.fits.png": b"\x89PNG",
@@ -29,7 +32,7 @@ COMPANIONS = {
     "coinc.xml.gz": gzip.compress(b"<LIGO_LW/>"),
     "samples.hdf5": b"\x89HDF\r\n",
     "plots.ipynb": b'{"cells": [{"source": "{\\"alert_type\\": 1}"}]}',
-    "download.log": b"[12:00] began",
+    "download.log": b"[12:00] S250101a is at RETRACTION",
     "Makefile": b"all:",
 }
 

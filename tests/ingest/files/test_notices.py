@@ -1,14 +1,19 @@
 """What is said of an event beside its map is used, or else named with the reason."""
 
 import gzip
+import io
+import json
 import math
 
+import numpy as np
 import pytest
+from astropy.io import fits
 
 from lenspair.formats.alerts import parse_record
 from lenspair.formats.notices import notice_record, parse_notice
 from support.alerts import alert, at, encode, feed, retraction
 from support.files import as_meta_yaml, as_voevent, bare, dated_map, ids, write, zipped
+from support.maps import table_fits
 from support.masses import EDGES
 
 NOISE = {"significant": False, "classification": {"BBH": 0.02, "Terrestrial": 0.98}}
@@ -19,6 +24,11 @@ either_form = pytest.mark.parametrize(("name", "form"), FORMS.items())
 def event(cli, *paths):
     cli("ingest", *paths)
     return cli("events", "--json")[0]
+
+
+def image():
+    fits.PrimaryHDU(np.ones((4, 4))).writeto(buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
 def one_bin(lower_edge):
@@ -63,16 +73,14 @@ def test_flags_still_describe_a_map_that_has_a_notice_beside_it(cli):
 @pytest.mark.parametrize(
     ("name", "data", "reason"),
     [
-        ("a.xml", as_voevent(retraction("S250101a"))[:-40], "cut off"),
-        ("fermi.xml", b"<VOEvent><What/></VOEvent>", "no superevent_id"),
-        ("a.xml", as_voevent(alert("S250109a", time=None)), "its event's time"),
-        ("meta.yaml", b"ALERT:\n  a: &a [1]\n  b: [*a, *a]\n", "aliases"),
-        ("meta.yaml", b"ALERT: " + b"[" * 100, "limit of 64"),
-        ("meta.yaml", b"", "no section ALERT"),
-        ("S250101a-2-Retraction.xml", b"", "seems to hold a notice"),
-        ("mail.txt", b"TITLE: GCN/LVC NOTICE\nNOTICE_TYPE: LVC Retraction\n", "seems to hold"),
+        ("fermi.xml", b"<VOEvent><What/></VOEvent>", "another observatory's"),
+        ("meta.yaml", b"", "seems to hold a notice"),
+        ("90.moc", table_fits({"UNIQ": np.arange(4, 8)}, ORDERING="NUNIQ"), "no sky map"),
+        ("moc.fits", table_fits({"RANGE": np.arange(4)}, ORDERING="RANGE"), "no sky map"),
+        ("galaxies.fits", table_fits({"RA": np.ones(3), "DEC": np.ones(3)}), "no sky map"),
+        ("field.fits", image(), "a FITS image"),
         ("events.csv", b"gps,chirp_mass\n", "`lenspair catalog`"),
-        ("S250109a.json", encode(NOISE["classification"]), "no bare map takes its class"),
+        ("S250109a.json", encode(NOISE["classification"]), "no map takes its class"),
         ("mchirp_source.json", encode(one_bin(22) | {"probabilities": [math.nan] * 18}), "NaN"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -83,6 +91,54 @@ def test_what_could_matter_and_is_not_used_is_named(cli, name, data, reason):
     (line,) = cli("ingest", "in").stderr.splitlines()
     assert f"{name}: left out: " in line
     assert reason in line
+
+
+RETRACTION = retraction("S250101a")
+PRINTED = repr(encode(RETRACTION)).encode()
+PARAMETERS = [
+    {"@name": "GraceID", "@value": "S250101a"},
+    {"@name": "AlertType", "@value": "Update"},
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "cause"),
+    [
+        ("a.xml", as_voevent(RETRACTION)[:-40], "cut off"),
+        ("a.xml", as_voevent(alert("S250109a", time=None)), "its event's time"),
+        ("meta.yaml", b"ALERT:\n  a: &a [1]\n  b: [*a, *a]\n", "aliases"),
+        ("meta.yaml", b"ALERT: " + b"[" * 100, "limit of 64"),
+        ("meta.yaml", b"ALERT:\n  alert_type: UPDATE\n  superevent_id: S250101a", "time_created"),
+        ("S250101a-2-Retraction.xml,0", b"", "it is empty"),
+        ("S250101a-1-Initial.xml", b"<html>", "an HTML page"),
+        ("mail", b"NOTICE_TYPE:     LVC Retraction\nTRIGGER_NUM:     S250101a", "looks like"),
+        ("circular.txt", b"SUBJECT: LIGO/Virgo S250101a: Retraction of GW candidate", "looks like"),
+        ("notice.json", json.dumps({"Param": PARAMETERS}, indent=4).encode(), "looks like"),
+        ("notice.json", encode({"ivorn": "ivo://gwnet/LVC#S250101a-3-Retraction"}), "looks like"),
+        ("alerts.log", PRINTED, "looks like"),
+        ("alerts.log", (b"waiting\n" * 1000 + PRINTED).decode().encode("utf-16"), "looks like"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@pytest.mark.parametrize("packed", [False, True])
+def test_an_alert_that_cannot_be_read_is_a_failure(cli, name, data, cause, packed):
+    bare("in/S250101a.fits")
+    write(*(("in/a.zip", zipped({name: data})) if packed else (f"in/{name}", data)))
+    (line,) = cli("ingest", "in", status=1).stderr.splitlines()
+    assert f"{name}: " in line
+    assert cause in line
+    assert ids(cli) == ["S250101a"]
+
+
+@either_form
+def test_a_notice_whose_name_contradicts_its_time_is_refused(cli, name, form):
+    write(f"in/{name}", form(alert("S250101a", **NOISE)))
+    write(f"in/edited/{name}", form(alert("S241212c")))
+    error = cli("ingest", "in", status=1).stderr
+    assert "named S241212c (2024-12-12), but its event's time is 2025-01-01 00:00:00" in error
+    assert [(each["id"], each["significant"]) for each in cli("events", "--json")] == [
+        ("S250101a", False)
+    ]
 
 
 @pytest.mark.parametrize(

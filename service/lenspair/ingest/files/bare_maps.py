@@ -85,9 +85,13 @@ def dated_by_name(localization: Map, path: Path, event_id: str | None = None) ->
     """Give a map without a usable time the one in a name such as GW200105_162426."""
     names = dated_names(event_id) if event_id else names_in(path)
     times = {name.time for name in names if name.time}
-    if localization.header.observed or len(times) != 1:
-        return localization
-    return replace(localization, header=replace(localization.header, observed=times.pop()))
+    return dated(localization, times.pop() if len(times) == 1 else None)
+
+
+def dated(localization: Map, time: datetime | None) -> Map:
+    """Give a map a time, unless it has one."""
+    header = replace(localization.header, observed=localization.header.observed or time)
+    return replace(localization, header=header)
 
 
 def names_in(path: Path) -> list[DatedName]:

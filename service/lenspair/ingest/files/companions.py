@@ -3,6 +3,7 @@
 import json
 import re
 from enum import Enum, auto
+from typing import IO, NamedTuple
 
 from lenspair.common.text import decode
 from lenspair.formats.avro import AVRO_MAGIC
@@ -10,8 +11,11 @@ from lenspair.formats.fits_table import FITS_MAGIC
 from lenspair.formats.names import dated_names
 from lenspair.formats.notices import is_notice
 from lenspair.formats.sniffing import error_reply
-from lenspair.formats.streams import START_BYTES
+from lenspair.formats.streams import START_BYTES, unwrap
 from lenspair.ingest.files.bundles import is_bundle
+
+MOST_NEIGHBOURS = 100
+"""Files of one kind that are weighed for one map or notice."""
 
 # What compressors, browsers, wget and GraceDB append to a name.
 _TAIL = r"([.,](gz|bz2|xz|zst|fz|part|crdownload|\d+))*$"
@@ -22,17 +26,29 @@ _WELL_KNOWN_NAME = re.compile(
     rf"((p_?astro|em_bright|mchirp_source).*\.json|^meta\.yaml|\.(db|sqlite3?)(-wal|-shm)?){_TAIL}",
     re.IGNORECASE,
 )
+_AFTER_STEM = re.compile(
+    r"[._-]?(p_?astro|mchirp_source|multiorder|\.(json|fit|xml|ya?ml)).*", re.I
+)
 _ALERT_KEY = re.compile(r"""["'](alert_type|superevent_id|time_created|skymap)\\?["']\s*:""")
 _BINS_NAME = re.compile(rf"mchirp_source.*\.json{_TAIL}", re.IGNORECASE)
 _CLASS_NAME = re.compile(rf"p_?astro.*\.json{_TAIL}", re.IGNORECASE)
 _CLASS_KEY = re.compile(r'"(Terrestrial|BBH|NSBH|BNS)"\s*:', re.IGNORECASE)
 _TELLING_WORDS = re.compile(
     r"retract|advno|notice_type|alert_?type|ivorn|terrestrial|p_?astro|chirp_?mass|mchirp"
-    r"|-(earlywarning|preliminary|initial|update)\.xml|^meta\.ya?ml",
+    r"|^meta\.ya?ml",
+    re.I,
+)
+_TYPES = r"(early[ _-]?warning|preliminary|initial|update|retraction)\b"
+_NOTICE_NAME = re.compile(rf"(-{_TYPES}\.xml|retraction(\.\w+)?){_TAIL}", re.I)
+# An alert's type as any format states it, in a VOEvent's own id, or in a circular's subject.
+_STATED_TYPE = re.compile(
+    rf"(alert_?type|notice_type)\W{{1,40}}(value\W+)?(lvc\W)?{_TYPES}"
+    rf"|#[MT]?S\d{{6}}[a-z]+-\d+-{_TYPES}|S\d{{6}}[a-z]+: retraction",
     re.IGNORECASE,
 )
+_SEARCHED_BYTES = 2**16
 _PLOT_OR_CODE = re.compile(
-    rf"\.(png|jpe?g|svg|pdf|html?|md|rst|tex|py|ipynb|sh|log|db|sqlite3?)(-wal|-shm)?{_TAIL}"
+    rf"\.(png|jpe?g|svg|pdf|html?|md|rst|tex|py|ipynb|sh|db|sqlite3?)(-wal|-shm)?{_TAIL}"
     r"|^readme",
     re.IGNORECASE,
 )
@@ -46,13 +62,36 @@ class Role(Enum):
     NOTICE = auto()
     BINS = auto()
     CLASS = auto()
+    GARBLED = auto()
+    """It holds an alert or a retraction, in a form that is not read."""
     UNREAD = auto()
-    """It seems to say something of an event, in a form that is not read."""
+    """It seems to say something else of an event."""
     COMPANION = auto()
 
 
+class File(NamedTuple):
+    """An open file: its first bytes and a stream of all of it, both without any gzip."""
+
+    role: Role
+    start: bytes
+    stream: IO[bytes]
+
+
+def recognize(name: str, raw: IO[bytes]) -> File:
+    """Tell what a file is from its content, and failing that from its name."""
+    start, stream = unwrap(raw)
+    role = role_of(name, start)
+    if role in (Role.UNREAD, Role.COMPANION) and not _PLOT_OR_CODE.search(name):
+        # In a listener's log, the first alert may come after many other lines.
+        more, stream = unwrap(stream, _SEARCHED_BYTES)
+        text = decode(more, errors="replace")
+        if _NOTICE_NAME.search(name) or (_STATED_TYPE.search(text) and dated_names(text)):
+            role = Role.GARBLED
+    return File(role, start, stream)
+
+
 def role_of(name: str, start: bytes) -> Role:
-    """Tell what a file is from its first bytes, and failing that from its name."""
+    """Tell what a file is from its first bytes and its name alone."""
     # With line breaks, it is a FITS header that someone printed.
     is_map = start.startswith(FITS_MAGIC) and b"\n" not in start
     if is_map or start.startswith(AVRO_MAGIC) or is_bundle(start):
@@ -66,7 +105,7 @@ def role_of(name: str, start: bytes) -> Role:
             return Role.BINS
         if _CLASS_KEY.search(text) and text.count("{") == 1:
             return Role.CLASS
-    elif is_notice(text) or name == "meta.yaml":
+    elif is_notice(text):
         return Role.NOTICE
     if _BINS_NAME.search(name):
         return Role.BINS
@@ -76,7 +115,8 @@ def role_of(name: str, start: bytes) -> Role:
     if is_named_like_data(name) and (not is_other_json or error_reply(start)):
         return Role.INPUT
     is_telling = _TELLING_WORDS.search(name) or ("\0" not in text and _TELLING_WORDS.search(text))
-    return Role.UNREAD if is_telling and not _PLOT_OR_CODE.search(name) else Role.COMPANION
+    is_chatter = _PLOT_OR_CODE.search(name) or ".log" in name
+    return Role.UNREAD if is_telling and not is_chatter else Role.COMPANION
 
 
 def is_hidden(relative: str) -> bool:
@@ -91,7 +131,7 @@ def is_well_known_companion(name: str) -> bool:
 
 def is_named_like_a_map(name: str) -> bool:
     """Tell whether a file's name promises a map."""
-    return bool(_MAP_NAME.search(name))
+    return not name.startswith(".") and bool(_MAP_NAME.search(name))
 
 
 def is_named_like_data(name: str) -> bool:
@@ -101,9 +141,9 @@ def is_named_like_data(name: str) -> bool:
     return any(each.id == name for each in dated_names(name))
 
 
-def may_be_sidecar(name: str) -> bool:
-    """Tell whether a file beside a map is worth opening, to see if it holds a class or bins."""
-    return not name.startswith(".") and bool(_JSON_NAME.search(name))
+def stem_of(name: str) -> str:
+    """Return what a map's name shares with its other files', as a.fits does with a.json."""
+    return _AFTER_STEM.sub("", name)
 
 
 def _is_other_json(start: bytes) -> bool:

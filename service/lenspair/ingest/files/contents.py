@@ -6,7 +6,7 @@ from itertools import chain, islice
 from typing import IO, Any
 
 from lenspair.common.text import encoding_of
-from lenspair.errors import InputError
+from lenspair.errors import ForeignFileError, InputError
 from lenspair.events.alert import Arrival
 from lenspair.formats import limits
 from lenspair.formats.alerts import parse_record
@@ -18,25 +18,49 @@ from lenspair.formats.encodings import (
     looks_like_json,
 )
 from lenspair.formats.fits_table import FITS_MAGIC
+from lenspair.formats.notices import notice_record, parse_notice
 from lenspair.formats.provenance import FitsMap
 from lenspair.formats.skymaps import read_skymap
 from lenspair.formats.sniffing import describe_foreign, error_reply
+from lenspair.formats.streams import explain
+from lenspair.ingest.files.companions import File, Role
+from lenspair.ingest.files.walk import Remark
 
 
-def read_contents(start: bytes, stream: IO[bytes]) -> Iterator[Arrival | FitsMap | InputError]:
-    """Read a stream that begins with ``start``. One bad alert does not hide those after it."""
+def left_out(reason: object) -> Remark:
+    """Say why a file that might have mattered was not used."""
+    return Remark(f"left out: {reason}", is_input=False)
+
+
+def read_contents(file: File) -> Iterator[Arrival | FitsMap | Remark | InputError]:
+    """Yield what a file holds, or why not. One bad alert does not hide those after it."""
     bad = 0
-    for item in _contents(start, stream):
-        yield item
-        bad += isinstance(item, InputError)
-        if bad > limits.BAD_ALERTS:
-            raise InputError(
-                f"the rest is not read, as the limit is {limits.BAD_ALERTS:,} bad alerts"
-            )
+    try:
+        for item in _contents(*file):
+            yield item
+            if (bad := bad + isinstance(item, InputError)) > limits.BAD_ALERTS:
+                most = f"{limits.BAD_ALERTS:,} bad alerts"
+                raise InputError(f"the rest is not read, as the limit is {most}")
+    except ForeignFileError as error:
+        yield left_out(error)
+    except Exception as error:  # noqa: BLE001
+        yield InputError(explain(error))
 
 
-def _contents(start: bytes, stream: IO[bytes]) -> Iterator[Arrival | FitsMap | InputError]:
-    if start.startswith(FITS_MAGIC):
+def _contents(
+    role: Role, start: bytes, stream: IO[bytes]
+) -> Iterator[Arrival | FitsMap | InputError]:
+    if role == Role.NOTICE:
+        yield parse_notice(notice_record(stream.read(limits.SIDECAR_BYTES + 1)))
+    elif role == Role.GARBLED:
+        cause = describe_foreign(start, "igwn.gwalert JSON or Avro, a VOEvent or a meta.yaml")
+        raise InputError(f"it looks like an alert or a retraction, but {cause}; try `backfill`")
+    elif role == Role.UNREAD:
+        raise ForeignFileError(
+            "it seems to hold a notice, a class or a mass, in a form that `ingest` does not read "
+            "(`lenspair catalog` reads tables)"
+        )
+    elif start.startswith(FITS_MAGIC):
         yield read_skymap(stream)
     elif start.startswith(AVRO_MAGIC):
         for number, container in enumerate(avro_containers(stream), 1):

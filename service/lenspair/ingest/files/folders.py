@@ -2,15 +2,15 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from lenspair.formats.streams import unwrap
 from lenspair.ingest.files.companions import (
     Role,
     is_hidden,
     is_named_like_data,
     is_well_known_companion,
-    role_of,
+    recognize,
 )
 
 
@@ -18,55 +18,39 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
     """Expand folders, leaving out their hidden files, notes and plots."""
     given, files = list(paths), []
     for path in given:
-        if path.is_dir():
-            files += [file for file in sorted(_below(path, set())) if _is_input(file)]
         # The shell's * brings along what a folder would have left out.
-        elif len(given) == 1 or not _is_swept_up(path):
+        is_swept_up = len(given) > 1 and is_well_known_companion(path.name) and path.is_file()
+        if path.is_dir() or is_swept_up:
+            files += [file for file in _below(path, set()) if _role(file) != Role.COMPANION]
+        else:
             files.append(path)
     return files
 
 
 def list_files(paths: Iterable[Path]) -> list[Path]:
     """Like `find_files`, without the classes, bins and notices that go with the maps."""
-    return [
-        path
-        for path in find_files(paths)
-        if (start := _start_of(path)) is None
-        or role_of(path.name, start) in (Role.INPUT, Role.COMPANION)
-    ]
+    return [path for path in find_files(paths) if _role(path) in (Role.INPUT, Role.COMPANION)]
 
 
-def _below(folder: Path, seen: set[str]) -> Iterator[Path]:
+def _below(path: Path, seen: set[str]) -> Iterator[Path]:
     """Yield the files at any depth, and any folder that cannot be listed."""
-    if (real := os.path.realpath(folder)) in seen:
-        return
-    seen.add(real)
     try:
-        entries = sorted(path for path in folder.iterdir() if not is_hidden(path.name))
-        inner = {path for path in entries if path.is_dir()}
+        entries = sorted(path.iterdir())
     except OSError:
-        yield folder
+        yield path
         return
-    for path in entries:
-        yield from _below(path, seen) if path in inner else [path]
+    if (real := os.path.realpath(path)) not in seen:
+        seen.add(real)
+        for entry in entries:
+            yield from () if is_hidden(entry.name) else _below(entry, seen)
 
 
-def _is_swept_up(path: Path) -> bool:
-    return is_well_known_companion(path.name) and path.is_file() and not _is_input(path)
-
-
-def _is_input(path: Path) -> bool:
-    if (start := _start_of(path)) is not None:
-        return role_of(path.name, start) != Role.COMPANION
-    # Reading will report why it cannot be read. A pipe, though, might never answer.
-    return path.is_dir() or (is_named_like_data(path.name) and not path.is_fifo())
-
-
-def _start_of(path: Path) -> bytes | None:
-    try:
-        if not path.is_file():
-            return None
-        with path.open("rb") as stream:
-            return unwrap(stream)[0]
-    except Exception:  # noqa: BLE001
-        return None
+def _role(path: Path) -> Role:
+    with suppress(Exception):
+        if path.is_fifo():  # It might never answer.
+            return Role.COMPANION
+        if path.is_file():
+            with path.open("rb") as stream:
+                return recognize(path.name, stream).role
+    # Reading will report why it cannot be read.
+    return Role.INPUT if os.path.isdir(path) or is_named_like_data(path.name) else Role.COMPANION  # noqa: PTH112
