@@ -6,7 +6,16 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
 
-from lenspair.events.alert import Alert, AlertType, Details, MapKind, MapSummary, MassBins, is_mock
+from lenspair.events.alert import (
+    Alert,
+    AlertType,
+    Details,
+    MapKind,
+    MapSummary,
+    MassBins,
+    is_mock,
+    split_version,
+)
 from lenspair.events.masses.likelihood import Mass
 from lenspair.events.snr import (
     PE_SHARPENING,
@@ -180,18 +189,27 @@ def best_maps_first(alerts: Iterable[Alert]) -> list[Alert]:
     """Rank the alerts that hold a map: Mixed, other parameter estimation, then the newest.
 
     A search's map in a file yields to an alert's, as it may be of a trigger that was not preferred.
+    But GraceDB's next version of a preliminary alert's map is of one that was preferred later.
     An early warning's comes last: it saw only the start of the signal.
     """
+    located = [alert for alert in newest_first(alerts) if alert.map]
+    files = [split_version(a.origin or "") for a in located if a.type == AlertType.MAP]
+
+    def is_superseded(alert: Alert) -> bool:
+        own, version = split_version(alert.origin or "")
+        return version is not None and any(f == own and (v or 0) > version for f, v in files)
 
     def rank(alert: Alert) -> int:
         kind = map_kind(alert)
         if kind in PE_KINDS:
             return 0 if kind == MapKind.MIXED else 1
         if is_early_warning(alert):
+            return 5
+        if alert.type == AlertType.PRELIMINARY and is_superseded(alert):
             return 4
         return 3 if kind and alert.type == AlertType.MAP else 2
 
-    return sorted((alert for alert in newest_first(alerts) if alert.map), key=rank)
+    return sorted(located, key=rank)
 
 
 def current_state(alerts: Iterable[Alert], map_id: str | None = None) -> Event:

@@ -6,8 +6,8 @@ from shutil import copy
 
 import pytest
 
-from support.alerts import at
-from support.files import bare
+from support.alerts import alert, at
+from support.files import as_voevent, bare, write
 from support.maps import SHARED, needs_shared
 
 NAME = "S250101a/bayestar.multiorder.fits"
@@ -45,6 +45,16 @@ def test_other_files_go_by_their_dates(cli):
     bare("S250101a/bayestar.offline.fits,0", DISTMEAN=2500.0, DATE=at(seconds=900)[:-1])
     cli("ingest", "S250101a")
     assert event(cli)["distance_mpc"] == 2500
+
+
+@pytest.mark.parametrize(("kind", "distance"), [("PRELIMINARY", 2500), ("INITIAL", 1500)])
+def test_a_higher_version_whose_notice_is_missing_yields_only_to_a_vetted_map(cli, kind, distance):
+    version(",0", 1500.0, 25)
+    version(",1", 2500.0, 19)
+    record = alert("S250101a", kind=kind, skymap_filename="bayestar.multiorder.fits,0")
+    write("S250101a/notice.xml", as_voevent(record))
+    cli("ingest", "S250101a")
+    assert event(cli)["distance_mpc"] == distance
 
 
 @needs_shared
