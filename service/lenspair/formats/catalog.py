@@ -17,7 +17,7 @@ from lenspair.formats.catalog_columns import FIGURES, MASSES, Columns, meanings
 from lenspair.formats.catalog_formats import ADVICE, Rows, text_rows
 from lenspair.formats.catalog_row import Row
 from lenspair.formats.sniffing import describe_foreign
-from lenspair.formats.streams import explain, unwrap
+from lenspair.formats.streams import START_BYTES, read_within
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +30,11 @@ def read_catalog(
     ``columns`` says which quantity each odd heading stands for.
     """
     try:
-        return catalog_entries(text_rows(_text(path), meanings(columns or {})), columns, say)
-    except (InputError, csv.Error) as error:
-        raise InputError(f"{path}: {error}") from error
+        with path.open("rb") as file:
+            text = _text(read_within(file, limits.CATALOG_BYTES, "the table"))
+        return catalog_entries(text_rows(text, meanings(columns or {})), columns, say)
+    except (InputError, OSError, csv.Error) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from error
 
 
 def catalog_entries(
@@ -56,25 +58,15 @@ def catalog_entries(
         latest[key] = _filled(entry, latest.get(key, entry))
     entries = [each for each in latest.values() if _figures(each) != (None,) * 3]
     if not entries:
-        raise InputError(
-            f"no event has both a time and an SNR, a chirp mass or a p_astro; {ADVICE}"
-        )
+        raise InputError(f"no event has both a time and an SNR, a mass or a p_astro; {ADVICE}")
     return entries
 
 
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            start, stream = unwrap(file)
-            data = stream.read(limits.CATALOG_BYTES + 1)
-    except Exception as error:
-        raise InputError(explain(error)) from error
-    if len(data) > limits.CATALOG_BYTES:
-        raise limits.too_large("the table", limits.CATALOG_BYTES)
+def _text(data: bytes) -> str:
     # Only names can hold anything beyond ASCII, so a legacy code page does no harm.
     text = decode(data, errors="replace")
     if "\0" in text.rstrip("\0") or not text.strip():
-        raise InputError(describe_foreign(start, "a table in text or JSON"))
+        raise InputError(describe_foreign(data[:START_BYTES], "a table in text or JSON"))
     if sum(map(text.count, ",;|\t\n")) > limits.CATALOG_CELLS:
         raise InputError(f"it has more cells than the limit of {limits.CATALOG_CELLS:,}")
     return text
@@ -123,10 +115,7 @@ def _warn_of_losses(read: list[tuple[Row, CatalogEntry]]) -> None:
         for a, b in pairwise(sorted((entry for _, entry in read), key=_precedence))
         if (a.is_outside, a.version) == (b.is_outside, b.version)
         and (a.name == b.name or (not a.version and b.time - a.time <= CATALOG_WINDOW))
-        and any(
-            None not in two and two[0] != two[1]
-            for two in zip(_figures(a), _figures(b), strict=True)
-        )
+        and _figures(_filled(a, b)) != _figures(_filled(b, a))
     }
     if rivals:
         log.warning(

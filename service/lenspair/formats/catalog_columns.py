@@ -35,6 +35,7 @@ _SPELLINGS = {
     "p_astro": "p_astro pastro search.pastro",
 }
 _ENDINGS = {"_lower": "_lower _errm _minus", "_upper": "_upper _errp _plus", "_unit": "_unit"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 # What an id can also tell, whatever its heading.
 _IN_ID = {"name": r"GW\d{6}", "gps": r"GW\d{6}_\d{6}", "version": r".*-v\d+$"}
 
@@ -82,15 +83,7 @@ class Columns:
         """Return the first cell for a quantity that holds anything."""
         for heading in self._of[name]:
             cell = cells.get(heading, "").strip()
-            if cell.strip("-–\u2014").lower() not in (
-                "",
-                "na",
-                "n/a",
-                "#n/a",
-                "nan",
-                "null",
-                "none",
-            ):
+            if cell.lower().strip("-–\u2014") not in _MISSING:
                 self._taken.add((name, heading))
                 return cell
         return ""
@@ -100,11 +93,8 @@ class Columns:
         used = {"", KEY, *(heading for _, heading in taken)}
         unused = dict.fromkeys(each for each in self._headings if each not in used)
         # A column that is left stands for its bounds too.
-        left = [
-            h
-            for h in unused
-            if not (h.endswith(tuple(_ENDINGS)) and h.rpartition("_")[0] in unused)
-        ]
+        parts = {heading + ending for heading in unused for ending in _ENDINGS}
+        left = [heading for heading in unused if heading not in parts]
         said = [name if name == heading else f"{name}={heading}" for name, heading in taken]
         return f"Columns taken: {_listed(said)}.\nColumns left: {_listed(left)}."
 

@@ -1,5 +1,6 @@
 """The two encodings of an alert, JSON and Avro, decoded within limits."""
 
+import io
 import json
 from typing import Any
 
@@ -8,13 +9,12 @@ from lenspair.errors import InputError
 from lenspair.formats import limits
 from lenspair.formats.avro import AVRO_MAGIC, decode_avro
 from lenspair.formats.sniffing import describe_foreign
+from lenspair.formats.streams import read_within
 
 
 def decode_records(data: bytes) -> list[Any]:
     """Return the records in one message: usually a single one."""
-    if len(data) > limits.ALERT_BYTES:
-        raise limits.too_large("the alert", limits.ALERT_BYTES)
-    data = limits.gunzip(data, limits.ALERT_BYTES)
+    data = read_within(io.BytesIO(data), limits.ALERT_BYTES, "the alert")
     if data.startswith(AVRO_MAGIC):
         documents = decode_avro(data)
     elif looks_like_json(data[:2048]):

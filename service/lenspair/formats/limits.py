@@ -1,9 +1,5 @@
 """How large input may be. Each limit lies well above anything real."""
 
-import gzip
-import io
-import zlib
-
 from lenspair.errors import InputError
 
 MIB = 2**20
@@ -42,6 +38,8 @@ COPIED_BUNDLE_BYTES = 4096 * MIB
 """An archive in a pipe or in another archive, which goes through a temporary file."""
 SIDECAR_BYTES = MIB
 """A p_astro.json, a file of chirp-mass bins or a VOEvent; each takes a few kilobytes."""
+SEARCHED_BYTES = MIB // 16
+"""Of any other file, for an alert that a listener printed among other lines."""
 YAML_BYTES = MIB // 8
 """A meta.yaml or the header of an ECSV table. YAML is slow to read."""
 CATALOG_BYTES = 32 * MIB
@@ -55,23 +53,3 @@ def too_large(what: str, limit: int) -> InputError:
     """Name a limit that was passed."""
     size = f"{limit // MIB:,} MiB" if limit >= MIB else f"{limit // 1024} KiB"
     return InputError(f"{what} is larger than the limit of {size}")
-
-
-def gunzip(data: bytes, limit: int) -> bytes:
-    """Decompress gzip data, stopping at the limit; return other data as it is."""
-    if not data.startswith(GZIP_MAGIC):
-        return data
-    try:
-        expanded = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
-    except (EOFError, OSError, zlib.error) as error:
-        raise broken_gzip(error) from error
-    if len(expanded) > limit:
-        raise too_large("the decompressed data", limit)
-    return expanded
-
-
-def broken_gzip(error: Exception) -> InputError:
-    """Explain why decompression failed."""
-    if isinstance(error, EOFError):
-        return InputError("the compressed data is cut off; download it again")
-    return InputError(f"the compressed data is damaged ({error})")

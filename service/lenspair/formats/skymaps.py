@@ -21,7 +21,7 @@ from lenspair.formats import limits
 from lenspair.formats.fits_table import FITS_MAGIC, FitsTable
 from lenspair.formats.provenance import FitsMap, kind_in_header, other_instrument
 from lenspair.formats.sniffing import describe_foreign
-from lenspair.formats.streams import unwrap
+from lenspair.formats.streams import explain, unwrap
 from lenspair.sky import healpix
 from lenspair.sky.distance import distance_quantiles
 from lenspair.sky.skymap import DEG2_PER_SR, UNIT_SR, SkyMap
@@ -55,7 +55,7 @@ def read_skymap(stream: IO[bytes], byte_limit: int = limits.MAP_FILE_BYTES) -> F
             skymap, quantiles = (_multiorder if "UNIQ" in table.names else _flat)(table, column)
             header, other = _header(table, quantiles), other_instrument(table)
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise limits.broken_gzip(error) from error
+        raise InputError(explain(error)) from error
     digest = hashlib.sha256(skymap.ends.tobytes() + skymap.density.tobytes())
     digest.update(f"{header.log_bsn} {header.distance_mpc} {header.distance_sd_mpc}".encode())
     return FitsMap(skymap, header, digest.hexdigest()[:32], other)

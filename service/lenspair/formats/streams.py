@@ -36,13 +36,26 @@ def unwrap(stream: IO[bytes], size: int = START_BYTES) -> tuple[bytes, IO[bytes]
     raise InputError(f"it is gzipped more often than the limit of {limits.GZIP_LAYERS} times")
 
 
+def read_within(stream: IO[bytes], limit: int, what: str) -> bytes:
+    """Read all of a stream, without any gzip, or refuse it for its size or its damage."""
+    try:
+        data = unwrap(stream)[1].read(limit + 1)
+    except Exception as error:
+        raise InputError(explain(error)) from error
+    if len(data) > limit:
+        raise limits.too_large(what, limit)
+    return data
+
+
 def explain(error: Exception) -> str:
     """Say in one line why a file could not be read, whatever was raised."""
     match error:
         case InputError():
             return str(error)
-        case EOFError() | gzip.BadGzipFile() | zlib.error():
-            return str(limits.broken_gzip(error))
+        case EOFError():
+            return "the compressed data is cut off; download it again"
+        case gzip.BadGzipFile() | zlib.error():
+            return f"the compressed data is damaged ({error})"
         case tarfile.TarError() | zipfile.BadZipFile():
             return f"the archive is cut off or damaged ({error}); download it again"
         case OSError(strerror=str(reason)):

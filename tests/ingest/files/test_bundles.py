@@ -158,7 +158,8 @@ def test_a_name_has_a_limit(cli, form):
 @pytest.mark.parametrize("name", ["p_astro.json", "class"])
 def test_the_classes_that_are_held_have_a_limit(cli, monkeypatch, name):
     monkeypatch.setattr(limits, "BUNDLE_SIDECAR_BYTES", 10_000)
-    bundle = write("a", tarred({f"{n}/{name}": b'{"BBH": 1}'.ljust(4000) for n in range(9)}))
+    classes = encode({"BBH": 1} | {f"class {n}": 0 for n in range(200)})
+    bundle = write("a", tarred({f"{n}/{name}": classes for n in range(9)}))
     assert cli("ingest", bundle, status=1).stderr.count("classes, bins and names is larger") == 1
 
 

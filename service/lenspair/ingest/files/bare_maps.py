@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import TypeVar
 
 from lenspair.common.text import printable
 from lenspair.errors import InputError
@@ -27,8 +26,7 @@ from lenspair.formats.names import (
     other_name,
     search_event_name,
 )
-
-Map = TypeVar("Map", bound=Localization)
+from lenspair.formats.provenance import FitsMap
 
 # In a file's name, or at the end of its folder's, as in gocart's 20250301T010159_earlywarning.
 _EARLY_WARNING = re.compile(r"early[-_ ]?warning(/[^/]*|[^/]*)$", re.IGNORECASE)
@@ -81,14 +79,14 @@ def name_of(localization: Localization, path: Path) -> str | None:
     return _name_at(localization, path, localization.header.observed)
 
 
-def dated_by_name(localization: Map, path: Path, event_id: str | None = None) -> Map:
+def dated_by_name(localization: FitsMap, path: Path, event_id: str | None = None) -> FitsMap:
     """Give a map without a usable time the one in a name such as GW200105_162426."""
     names = dated_names(event_id) if event_id else names_in(path)
     times = {name.time for name in names if name.time}
     return dated(localization, times.pop() if len(times) == 1 else None)
 
 
-def dated(localization: Map, time: datetime | None) -> Map:
+def dated(localization: FitsMap, time: datetime | None) -> FitsMap:
     """Give a map a time, unless it has one."""
     header = replace(localization.header, observed=localization.header.observed or time)
     return replace(localization, header=header)

@@ -6,6 +6,7 @@ from enum import Enum, auto
 from typing import IO, NamedTuple
 
 from lenspair.common.text import decode
+from lenspair.formats import limits
 from lenspair.formats.avro import AVRO_MAGIC
 from lenspair.formats.fits_table import FITS_MAGIC
 from lenspair.formats.names import dated_names
@@ -19,38 +20,35 @@ MOST_NEIGHBOURS = 100
 
 # What compressors, browsers, wget and GraceDB append to a name.
 _TAIL = r"([.,](gz|bz2|xz|zst|fz|part|crdownload|\d+))*$"
-_MAP_NAME = re.compile(rf"(\.(fits?|fts)|^[^.]*\.gz){_TAIL}", re.IGNORECASE)
-_JSON_NAME = re.compile(rf"\.(jsonl?|ndjson){_TAIL}", re.IGNORECASE)
-_OTHER_DATA_NAME = re.compile(rf"\.(avro|tar|tgz|zip|7z|rar){_TAIL}", re.IGNORECASE)
-_WELL_KNOWN_NAME = re.compile(
+MAP_NAME = re.compile(rf"(\.(fits?|fts)|^[^.]*\.gz){_TAIL}", re.I)
+WELL_KNOWN_NAME = re.compile(
     rf"((p_?astro|em_bright|mchirp_source).*\.json|^meta\.yaml|\.(db|sqlite3?)(-wal|-shm)?){_TAIL}",
-    re.IGNORECASE,
+    re.I,
 )
-_AFTER_STEM = re.compile(
-    r"[._-]?(p_?astro|mchirp_source|multiorder|\.(json|fit|xml|ya?ml)).*", re.I
+"""What always lies among maps: GraceDB's and gocart's notes, and the archive."""
+_JSON_NAME = re.compile(rf"\.(jsonl?|ndjson){_TAIL}", re.I)
+_OTHER_DATA_NAME = re.compile(rf"\.(avro|tar|tgz|zip|7z|rar){_TAIL}", re.I)
+_BINS_NAME = re.compile(rf"mchirp_source.*\.json{_TAIL}", re.I)
+_CLASS_NAME = re.compile(rf"p_?astro.*\.json{_TAIL}", re.I)
+_PLOT_OR_CODE = re.compile(
+    rf"\.(png|jpe?g|svg|pdf|html?|md|rst|tex|py|ipynb|sh|db|sqlite3?)(-wal|-shm)?{_TAIL}|^readme",
+    re.I,
 )
+_AFTER_STEM = re.compile(r"(?i)[._-]?(p_?astro|mchirp_source|multiorder|\.(json|fit|xml|ya?ml)).*")
 _ALERT_KEY = re.compile(r"""["'](alert_type|superevent_id|time_created|skymap)\\?["']\s*:""")
-_BINS_NAME = re.compile(rf"mchirp_source.*\.json{_TAIL}", re.IGNORECASE)
-_CLASS_NAME = re.compile(rf"p_?astro.*\.json{_TAIL}", re.IGNORECASE)
-_CLASS_KEY = re.compile(r'"(Terrestrial|BBH|NSBH|BNS)"\s*:', re.IGNORECASE)
-_TELLING_WORDS = re.compile(
-    r"retract|advno|notice_type|alert_?type|ivorn|terrestrial|p_?astro|chirp_?mass|mchirp"
-    r"|^meta\.ya?ml",
+_HELD_MAP = re.compile(rb'"skymap"\s*:\s*"[^"]{300}')
+_CLASS_KEY = re.compile(r'"(Terrestrial|BBH|NSBH|BNS)"\s*:', re.I)
+_TELLING = re.compile(
+    r"retract|advno|(notice|alert)_?type|ivorn|terrestrial|p_?astro|chirp_?mass|mchirp|^meta\.ya?ml",
     re.I,
 )
 _TYPES = r"(early[ _-]?warning|preliminary|initial|update|retraction)\b"
 _NOTICE_NAME = re.compile(rf"(-{_TYPES}\.xml|retraction(\.\w+)?){_TAIL}", re.I)
 # An alert's type as any format states it, in a VOEvent's own id, or in a circular's subject.
 _STATED_TYPE = re.compile(
-    rf"(alert_?type|notice_type)\W{{1,40}}(value\W+)?(lvc\W)?{_TYPES}"
+    rf"(alert|notice)_?type\W{{1,40}}(value\W+)?(lvc\W)?{_TYPES}"
     rf"|#[MT]?S\d{{6}}[a-z]+-\d+-{_TYPES}|S\d{{6}}[a-z]+: retraction",
-    re.IGNORECASE,
-)
-_SEARCHED_BYTES = 2**16
-_PLOT_OR_CODE = re.compile(
-    rf"\.(png|jpe?g|svg|pdf|html?|md|rst|tex|py|ipynb|sh|db|sqlite3?)(-wal|-shm)?{_TAIL}"
-    r"|^readme",
-    re.IGNORECASE,
+    re.I,
 )
 
 
@@ -60,6 +58,7 @@ class Role(Enum):
     INPUT = auto()
     """Alerts, a map or an archive; or a failed download, which keeps the name of one."""
     NOTICE = auto()
+    """A VOEvent, a meta.yaml, or a little JSON whose alerts hold no map."""
     BINS = auto()
     CLASS = auto()
     GARBLED = auto()
@@ -69,9 +68,13 @@ class Role(Enum):
     COMPANION = auto()
 
 
-class File(NamedTuple):
-    """An open file: its first bytes and a stream of all of it, both without any gzip."""
+PIECES = (Role.NOTICE, Role.BINS, Role.CLASS)
 
+
+class File(NamedTuple):
+    """An open file, with its first bytes and a stream of all of it, both without any gzip."""
+
+    name: str
     role: Role
     start: bytes
     stream: IO[bytes]
@@ -80,27 +83,22 @@ class File(NamedTuple):
 def recognize(name: str, raw: IO[bytes]) -> File:
     """Tell what a file is from its content, and failing that from its name."""
     start, stream = unwrap(raw)
-    role = role_of(name, start)
-    if role in (Role.UNREAD, Role.COMPANION) and not _PLOT_OR_CODE.search(name):
-        # In a listener's log, the first alert may come after many other lines.
-        more, stream = unwrap(stream, _SEARCHED_BYTES)
-        text = decode(more, errors="replace")
-        if _NOTICE_NAME.search(name) or (_STATED_TYPE.search(text) and dated_names(text)):
-            role = Role.GARBLED
-    return File(role, start, stream)
-
-
-def role_of(name: str, start: bytes) -> Role:
-    """Tell what a file is from its first bytes and its name alone."""
     # With line breaks, it is a FITS header that someone printed.
     is_map = start.startswith(FITS_MAGIC) and b"\n" not in start
-    if is_map or start.startswith(AVRO_MAGIC) or is_bundle(start):
-        return Role.INPUT
-    text = decode(start, errors="replace")
+    is_alert = start.startswith(AVRO_MAGIC) or (start[:1] == b"{" and _HELD_MAP.search(start))
+    if is_map or is_alert or is_bundle(start):
+        return File(name, Role.INPUT, start, stream)
+    more, stream = unwrap(stream, limits.SEARCHED_BYTES)
+    return File(name, _role_of(name, start, more), start, stream)
+
+
+def _role_of(name: str, start: bytes, more: bytes) -> Role:
+    text, further = decode(start, errors="replace"), decode(more, errors="replace")
     if is_json := text.lstrip().startswith(("{", "[")) and not name.endswith(".ipynb"):
         is_gracedb_record = '"t_0"' in text and "alert_type" not in text
         if _ALERT_KEY.search(text) and not is_gracedb_record:
-            return Role.INPUT
+            is_small = len(more) < limits.SEARCHED_BYTES and not _HELD_MAP.search(more)
+            return Role.NOTICE if is_small else Role.INPUT
         if '"bin_edges"' in text:
             return Role.BINS
         if _CLASS_KEY.search(text) and text.count("{") == 1:
@@ -114,9 +112,12 @@ def role_of(name: str, start: bytes) -> Role:
     is_other_json = is_json and _JSON_NAME.search(name) and _is_other_json(start)
     if is_named_like_data(name) and (not is_other_json or error_reply(start)):
         return Role.INPUT
-    is_telling = _TELLING_WORDS.search(name) or ("\0" not in text and _TELLING_WORDS.search(text))
-    is_chatter = _PLOT_OR_CODE.search(name) or ".log" in name
-    return Role.UNREAD if is_telling and not is_chatter else Role.COMPANION
+    if _PLOT_OR_CODE.search(name):
+        return Role.COMPANION
+    if _NOTICE_NAME.search(name) or (_STATED_TYPE.search(further) and dated_names(further)):
+        return Role.GARBLED
+    is_telling = _TELLING.search(name) or ("\0" not in text and _TELLING.search(text))
+    return Role.UNREAD if is_telling and ".log" not in name else Role.COMPANION
 
 
 def is_hidden(relative: str) -> bool:
@@ -124,20 +125,10 @@ def is_hidden(relative: str) -> bool:
     return "/." in f"/{relative}" or "/__MACOSX/" in f"/{relative}/"
 
 
-def is_well_known_companion(name: str) -> bool:
-    """Recognize what always lies among maps: GraceDB's and gocart's notes, and the archive."""
-    return bool(_WELL_KNOWN_NAME.search(name))
-
-
-def is_named_like_a_map(name: str) -> bool:
-    """Tell whether a file's name promises a map."""
-    return not name.startswith(".") and bool(_MAP_NAME.search(name))
-
-
 def is_named_like_data(name: str) -> bool:
     """Tell whether a file's name promises a map, alerts or an archive of them."""
-    if any(pattern.search(name) for pattern in (_MAP_NAME, _JSON_NAME, _OTHER_DATA_NAME)):
-        return not is_well_known_companion(name)
+    if any(pattern.search(name) for pattern in (MAP_NAME, _JSON_NAME, _OTHER_DATA_NAME)):
+        return not WELL_KNOWN_NAME.search(name)
     return any(each.id == name for each in dated_names(name))
 
 

@@ -7,16 +7,11 @@ from typing import IO, Any
 
 from lenspair.common.text import encoding_of
 from lenspair.errors import ForeignFileError, InputError
-from lenspair.events.alert import Arrival
+from lenspair.events.alert import Arrival, MassBins
 from lenspair.formats import limits
 from lenspair.formats.alerts import parse_record
 from lenspair.formats.avro import AVRO_MAGIC, avro_containers
-from lenspair.formats.encodings import (
-    as_records,
-    decode_json,
-    decode_records,
-    looks_like_json,
-)
+from lenspair.formats.encodings import as_records, decode_json, decode_records, looks_like_json
 from lenspair.formats.fits_table import FITS_MAGIC
 from lenspair.formats.notices import notice_record, parse_notice
 from lenspair.formats.provenance import FitsMap
@@ -24,7 +19,10 @@ from lenspair.formats.skymaps import read_skymap
 from lenspair.formats.sniffing import describe_foreign, error_reply
 from lenspair.formats.streams import explain
 from lenspair.ingest.files.companions import File, Role
+from lenspair.ingest.files.sidecars import Classification, parse_bins_file, parse_classification
 from lenspair.ingest.files.walk import Remark
+
+Content = Arrival | FitsMap | Classification | MassBins | Remark | InputError
 
 
 def left_out(reason: object) -> Remark:
@@ -32,31 +30,32 @@ def left_out(reason: object) -> Remark:
     return Remark(f"left out: {reason}", is_input=False)
 
 
-def read_contents(file: File) -> Iterator[Arrival | FitsMap | Remark | InputError]:
+def read_contents(file: File) -> Iterator[Content]:
     """Yield what a file holds, or why not. One bad alert does not hide those after it."""
     bad = 0
     try:
         for item in _contents(*file):
             yield item
             if (bad := bad + isinstance(item, InputError)) > limits.BAD_ALERTS:
-                most = f"{limits.BAD_ALERTS:,} bad alerts"
-                raise InputError(f"the rest is not read, as the limit is {most}")
-    except ForeignFileError as error:
-        yield left_out(error)
+                raise InputError(f"the rest is not read, as the limit is {bad - 1:,} bad alerts")
     except Exception as error:  # noqa: BLE001
-        yield InputError(explain(error))
+        is_minor = isinstance(error, ForeignFileError) or file.role in (Role.BINS, Role.CLASS)
+        yield left_out(explain(error)) if is_minor else InputError(explain(error))
 
 
-def _contents(
-    role: Role, start: bytes, stream: IO[bytes]
-) -> Iterator[Arrival | FitsMap | InputError]:
-    if role == Role.NOTICE:
+def _contents(name: str, role: Role, start: bytes, stream: IO[bytes]) -> Iterator[Content]:
+    if role == Role.CLASS:
+        yield parse_classification(stream.read(limits.SIDECAR_BYTES + 1))
+    elif role == Role.BINS:
+        bins = parse_bins_file(stream.read(limits.SIDECAR_BYTES + 1), name)
+        yield bins or left_out("its bins are all NaN or empty, so the search gave no mass")
+    elif role == Role.NOTICE and not looks_like_json(start):
         yield parse_notice(notice_record(stream.read(limits.SIDECAR_BYTES + 1)))
     elif role == Role.GARBLED:
         cause = describe_foreign(start, "igwn.gwalert JSON or Avro, a VOEvent or a meta.yaml")
         raise InputError(f"it looks like an alert or a retraction, but {cause}; try `backfill`")
     elif role == Role.UNREAD:
-        raise ForeignFileError(
+        yield left_out(
             "it seems to hold a notice, a class or a mass, in a form that `ingest` does not read "
             "(`lenspair catalog` reads tables)"
         )

@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from lenspair.ingest.files.companions import (
+    WELL_KNOWN_NAME,
     Role,
     is_hidden,
     is_named_like_data,
-    is_well_known_companion,
     recognize,
 )
 
@@ -19,7 +19,7 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
     given, files = list(paths), []
     for path in given:
         # The shell's * brings along what a folder would have left out.
-        is_swept_up = len(given) > 1 and is_well_known_companion(path.name) and path.is_file()
+        is_swept_up = len(given) > 1 and WELL_KNOWN_NAME.search(path.name) and path.is_file()
         if path.is_dir() or is_swept_up:
             files += [file for file in _below(path, set()) if _role(file) != Role.COMPANION]
         else:

@@ -1,15 +1,19 @@
 """Which saved notice a map belongs to."""
 
 from collections import defaultdict
+from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
+from lenspair.common.times import format_time
+from lenspair.errors import InputError
 from lenspair.events.alert import Alert, AlertType, Arrival, as_test_id, is_mock, split_version
 from lenspair.events.event import same_signal
 from lenspair.formats.provenance import FitsMap, kind_in_name
 from lenspair.ingest.files.bare_maps import names_in
 from lenspair.ingest.files.companions import MOST_NEIGHBOURS, stem_of
+from lenspair.ingest.files.sidecars import Piece
 
 
 class Notices:
@@ -20,15 +24,19 @@ class Notices:
 
     def __init__(self) -> None:
         self.times: dict[str, datetime] = {}
-        self._in_folder: dict[Path, list[tuple[Path, Arrival]]] = defaultdict(list)
+        self._in_folder: dict[Path, dict[Piece, Alert]] = defaultdict(dict)
         self._maps: dict[str | Path, list[Path]] = defaultdict(list)
+        self._folders_with_tests: set[Path] = set()
 
-    def add(self, path: Path, notice: Arrival) -> None:
+    def add(self, piece: Piece) -> None:
         """Note an alert that has no map."""
-        self._in_folder[path.parent].append((path, notice))
-        vars(self).pop("_owners", None)
-        if notice.alert.time:
-            self.times[notice.alert.event_id] = notice.alert.time
+        if isinstance(piece.content, Arrival) and not (alert := piece.content.alert).map:
+            self._in_folder[piece.path.parent][piece] = alert
+            vars(self).pop("_owners", None)
+            if alert.time:
+                self.times[alert.event_id] = alert.time
+            if is_mock(alert.event_id):
+                self._folders_with_tests.add(piece.path.parent)
 
     def add_map(self, path: Path) -> None:
         """Note a map by its stem, and by its event or else its folder."""
@@ -36,50 +44,53 @@ class Notices:
         self._maps[next(events, path.parent)].append(path)
         self._maps[path.parent / stem_of(path.name)].append(path)
 
-    def owners(self, found: FitsMap, path: Path) -> list[Arrival]:
+    def owners(self, found: FitsMap, path: Path) -> dict[Piece, Alert]:
         """Return the notices that a map came with, unless its header rules them out."""
         observed, made = found.header.observed, found.header.created
-        owners = [
-            notice
-            for notice in self._owners.get(path, [])
-            if not (observed and notice.alert.time) or same_signal(observed, notice.alert.time)
-            if not made or made <= notice.alert.created or _is_named(path, notice.alert)
-        ]
-        return owners if len({each.alert.event_id for each in owners}) == 1 else []
+        owners = {
+            piece: alert
+            for piece, alert in self._owners.get(path, {}).items()
+            if not (observed and alert.time) or same_signal(observed, alert.time)
+            if not made or made <= alert.created or _is_named(path, alert)
+        }
+        return owners if len({alert.event_id for alert in owners.values()}) == 1 else {}
 
-    def is_test(self, bare: Alert, path: Path) -> bool:
-        """Tell whether a map's event has notices beside it, and only test ones."""
-        ids = [
-            notice.alert.event_id
-            for _, notice in self._in_folder.get(path.parent, [])
-            if notice.alert.event_id in (bare.event_id, as_test_id(bare.event_id))
-            or same_signal(notice.alert.time, bare.time)
-        ]
-        return bool(ids) and all(map(is_mock, ids))
+    def checked(self, arrival: Arrival, path: Path) -> Arrival:
+        """Make a bare map a test if its event has only test notices beside it. Check its time."""
+        name, time = arrival.alert.event_id, arrival.alert.time
+        if not is_mock(name) and path.parent in self._folders_with_tests:
+            beside, ids = self._in_folder[path.parent].values(), (name, as_test_id(name))
+            own = [a.event_id for a in beside if a.event_id in ids or same_signal(a.time, time)]
+            if own and all(map(is_mock, own)):
+                return replace(arrival, alert=replace(arrival.alert, event_id=as_test_id(name)))
+        if name in self.times and not same_signal(self.times[name], time):
+            raise InputError(
+                f"a notice of {name} is of {format_time(self.times[name])}, but this map is not; "
+                "give --id if it is another event, or --time if its time is wrong"
+            )
+        return arrival
 
     @cached_property
-    def _owners(self) -> dict[Path, list[Arrival]]:
-        owners = defaultdict(list)
+    def _owners(self) -> dict[Path, dict[Piece, Alert]]:
+        owners: dict[Path, dict[Piece, Alert]] = defaultdict(dict)
         for folder, notices in self._in_folder.items():
             guessed = set()
-            for place, notice in sorted(notices, key=lambda n: n[1].alert.created, reverse=True):
-                alert = notice.alert
+            for piece, alert in sorted(notices.items(), key=lambda n: n[1].created, reverse=True):
                 if alert.type == AlertType.RETRACTION:
                     continue
                 # A file that names no version is the newest, so only the newest notice may guess.
                 sort = alert.event_id, kind_in_name(alert.origin or "")
-                keys = as_test_id(alert.event_id), folder, folder / stem_of(place.name)
+                keys = as_test_id(alert.event_id), folder, folder / stem_of(piece.path.name)
                 fits = {
-                    path: fit
+                    path: _fit(path, piece.path, alert, may_guess=sort not in guessed)
                     for key in keys
                     for path in self._maps.get(key, [])[:MOST_NEIGHBOURS]
                     if path.parent == folder or path.parent not in self._in_folder
-                    if (fit := _fit(path, place, alert, may_guess=sort not in guessed))
                 }
                 guessed.add(sort)
-                best = max(fits.values(), default=None)
-                if len(paths := [path for path in fits if fits[path] == best]) == 1:
-                    owners[paths[0]].append(notice)
+                best = max(fits.values(), default=())
+                if best and len(paths := [path for path in fits if fits[path] == best]) == 1:
+                    owners[paths[0]][piece] = alert
         return owners
 
 

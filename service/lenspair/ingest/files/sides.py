@@ -30,15 +30,15 @@ class _AnyMap(Reading):
 
     is_dated = True
 
-    def _map_items(self, found: FitsMap, path: Path) -> list[Item]:
+    def map_items(self, found: FitsMap, path: Path) -> list[Item]:
         named, place = dated_by_name(found.named(path.name), path), absolute(path)
-        has_notice = not named.other_instrument and self._notices.owners(named, place)
-        if has_notice or path not in self._files:
-            return super()._map_items(found, path)[:1]
+        has_notice = not named.other_instrument and self.notices.owners(named, place)
+        if has_notice or path not in self.files:
+            return super().map_items(found, path)[:1]
         fallback = re.sub(r"^[^A-Za-z0-9]+|[^A-Za-z0-9_.+-]", "", path.name)[:64] or "map"
         self.is_dated = named.header.observed is not None
         options = MapOptions(name_of(named, path) or fallback, named.header.observed or now())
-        return [self._sidecars.attach(as_arrival(named, path, options), place)]
+        return [self.sidecars.attach(as_arrival(named, path, options), place)]
 
 
 def file_side(path: Path, runs: Sequence[Run] = RUNS) -> Side:
