@@ -33,7 +33,7 @@ from lenspair.ingest.files.reading import MapOptions, read_files
 from lenspair.ingest.files.sides import file_side
 from support.alerts import alert, avro, encode, retraction
 from support.files import as_meta_yaml, as_voevent, avro_long, tarred, zipped
-from support.gwosc import VERSIONS, as_csv, as_v1, as_v2
+from support.gwosc import VERSIONS, as_community_catalog, as_csv, as_v1, as_v2
 from support.maps import blob, flat_blob, multiorder_fits, table_fits
 from support.masses import bins_for
 
@@ -50,12 +50,15 @@ BINS = bins_for(30, 900)
 ALERT = alert("S250101a", where=MAP, mchirp_source=BINS)
 SIDECARS = {"p_astro.json": encode({"BBH": 0.9, "Terrestrial": 0.1})}
 SIDECARS["mchirp_source.json"] = encode(BINS)
-FOLDER = {f"{'long' * 30}/{name}": data for name, data in (SIDECARS | {"a.fits": MAP}).items()}
+NOTICE = alert("S250101a", where=None, skymap_filename="multiorder.fits")
+SIDECARS |= {"notice.xml": as_voevent(NOTICE), "meta.yaml": as_meta_yaml(NOTICE)}
+SIDECARS["notice.json"] = encode(NOTICE)
+FOLDER = {f"{'long' * 30}/{name}": data for name, data in (SIDECARS | {"a.fits,1": MAP}).items()}
 
 
-def ecsv():
-    text = io.StringIO()
-    Table.read(as_csv(VERSIONS), format="ascii.csv").write(text, format="ascii.ecsv")
+def written(layout):
+    text, table = io.StringIO(), Table.read(as_csv(VERSIONS), format="ascii.csv")
+    table.write(text, format=f"ascii.{layout}")
     return text.getvalue().encode()
 
 
@@ -63,7 +66,12 @@ TABLES = {
     "table.csv": as_csv(
         [r | {"mass_1": 9, "mass_2": 8, "catalog": "IAS"} for r in VERSIONS]
     ).encode(),
-    "table.ecsv": ecsv(),
+    **{f"table.{layout}": written(layout) for layout in ("ecsv", "basic", "ipac", "mrt", "rst")},
+    "names.csv": b"event,rho,chirp_mass,chirp_mass_errp\nGW250101_000000-v2,9,30,2\nGW250102,8,7,1",
+    "lines.jsonl": b"\n".join(map(encode, VERSIONS)),
+    "split.json": encode({"columns": ["gps", "snr"], "index": ["a"], "data": [[1419724818, 9]]}),
+    "community.json": encode(as_community_catalog("GW250101_000000", 1419724818)),
+    "best.json": encode({"GW250101_000000": {"chirp_mass": {"best": 9, "err": [-1, 2]}}}),
     "v1.json": encode(as_v1(VERSIONS)),
     "v2.json": encode(as_v2(VERSIONS)),
     "columns.json": encode({"gps": {"0": 1419724818}, "snr": {"0": 9}, "name": ["a"]}),
@@ -79,8 +87,8 @@ SEEDS = {
     "alert.json": encode(ALERT),
     "alerts.jsonl": encode(alert("S250101a", where=None)) + b"\n" + encode(retraction("S250101a")),
     "alerts.avro": avro(ALERT) + b"\n" + avro(ALERT, "deflate"),
-    "notice.xml": as_voevent(ALERT),
-    "meta.yaml": as_meta_yaml(ALERT),
+    "alerts.log": b"waiting\n" + repr(encode(retraction("S250101a"))).encode(),
+    "contour.fits": table_fits({"UNIQ": np.arange(4, 8)}, ORDERING="NUNIQ"),
     "pax.tar": tarred(FOLDER),
     "gnu.tar": tarred(FOLDER, format=tarfile.GNU_FORMAT),
     "a.zip": zipped(FOLDER),
@@ -128,7 +136,7 @@ def read(path):
         if path.name in TABLES:
             read_catalog(path)
         else:
-            items = [item for _, item in read_files([path], MapOptions())]
+            items = [item for _, item in read_files(list(path.parent.iterdir()), MapOptions())]
             refusals += [item for item in items if isinstance(item, InputError)]
             file_side(path.with_name("multiorder.fits") if path.name in SIDECARS else path)
     except InputError as error:

@@ -137,6 +137,7 @@ def test_one_page_of_many_is_read_with_a_warning(caplog):
         ('[{"name": "GW1", "gps": 1419724818}]', "no event has both"),
         ("<html>Bad gateway</html>", "an HTML page"),
         ('<?xml version="1.0"?><VOTABLE/>', "an XML document"),
+        ('// Events\n{"columns": ["name", "gps", "snr", "far"]}', "a comment or a code fence"),
         ("[[1419724818, 9]]", "JSON lists no events as objects"),
         ("name gps snr\nA 1419724818\nB 1420588818 9", "spaces, but do not line up"),
         ("gps snr\n1.41972e+09 9", "lost its last digits"),

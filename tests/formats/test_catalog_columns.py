@@ -82,8 +82,10 @@ def test_also_in_json(document):
     assert (entry.name, entry.time.isoformat()) == (NAME, "2025-01-01T00:00:00.500000+00:00")
 
 
-def test_a_name_without_the_time_of_day_is_no_time(caplog):
-    assert only_entry(f"name,snr\nGW250111,9\n{NAME},21").snr == 21
+@pytest.mark.parametrize("name", ["GW250111", "S250111a", "151008"])
+@pytest.mark.parametrize("headings", ["name,snr", "name,snr,gps"])
+def test_a_name_without_the_time_of_day_is_no_time(headings, name, caplog):
+    assert only_entry(f"{headings}\n{name},9\n{NAME},21").snr == 21
     assert "Skipping line 2" in caplog.text
 
 

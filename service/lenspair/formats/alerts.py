@@ -39,7 +39,7 @@ from lenspair.formats.skymaps import parse_skymap
 
 _TYPES = {kind.value: kind for kind in AlertType if kind != AlertType.MAP}
 # The words that later steps act on, as the schema spells them.
-_KEYWORDS = ("BNS", "NSBH", "BBH", "MassGap", "Terrestrial", "Burst", "EarlyWarning", "MDC")
+_KEYWORDS = ("BNS", "NSBH", "BBH", "MassGap", "Terrestrial", "CBC", "Burst", "EarlyWarning", "MDC")
 _SPELLINGS = {word.lower(): word for word in _KEYWORDS}
 _LONGEST_LABEL = 200
 _MOST_EDGES = 1001

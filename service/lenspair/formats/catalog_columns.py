@@ -70,20 +70,21 @@ class Columns:
             spelled[column_name(heading)].append(heading)
         if missing := [heading for heading in chosen if heading not in spelled]:
             raise InputError(f"it has no column {missing[0]}, only {_listed(self._headings)}")
-        self._of: dict[str, list[str]] = defaultdict(list)
+        self._of: dict[str, dict[str, str]] = defaultdict(dict)
+        """Each quantity's headings, with the pattern that a cell must match to count."""
         for spelling, name in meanings(chosen).items():
-            self._of[name] += spelled[spelling]
+            self._of[name] |= dict.fromkeys(spelled[spelling], "")
         filled = [each for cells in rows for each in cells.items()]
         named = [each for each in filled if each[0] in self._of["name"] or each[1][:2] == "GW"]
         for name, pattern in _IN_ID.items():
-            ids = dict.fromkeys(heading for heading, cell in named if re.match(pattern, cell))
-            self._of[name] += [heading for heading in ids if heading not in self._of[name]][:1]
+            if ids := [heading for heading, cell in named if re.match(pattern, cell)]:
+                self._of[name].setdefault(ids[0], pattern)
 
     def text(self, cells: Cells, name: str) -> str:
         """Return the first cell for a quantity that holds anything."""
-        for heading in self._of[name]:
+        for heading, pattern in self._of[name].items():
             cell = cells.get(heading, "").strip()
-            if cell.lower().strip("-–\u2014") not in _MISSING:
+            if cell.lower().strip("-–\u2014") not in _MISSING and re.match(pattern, cell):
                 self._taken.add((name, heading))
                 return cell
         return ""

@@ -134,9 +134,9 @@ def _table_rows(text: str, known: Known) -> Rows:
     # The headings are the line that has most known ones.
     delimiter, start = max(product(",;\t| ", range(_TITLE_LINES)), key=lambda each: fitness(*each))
     is_delimited, count = fitness(delimiter, start)
-    if not count:
-        wanted = "a table with a heading such as gps or snr"
-        raise InputError(f"{describe_foreign(text[:2048].encode(), wanted)}; {ADVICE}")
+    if not count or re.search(r'^\{\s*"', text[:2048], re.MULTILINE):  # JSON below a comment.
+        wanted = f"a table with a heading such as gps or snr ({ADVICE})"
+        raise InputError(describe_foreign(text[:2048].encode(), wanted))
     if not is_delimited or (delimiter == "|" and "|" not in lines[-1]):  # The latter is IPAC's.
         for part in (lines, lines[start:]):
             with suppress(InputError):
