@@ -35,6 +35,7 @@ _SPELLINGS = {
     "p_astro": "p_astro pastro search.pastro",
 }
 _ENDINGS = {"_lower": "_lower _errm _minus", "_upper": "_upper _errp _plus", "_unit": "_unit"}
+_MOST_ALIKE = 20
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 # What an id can also tell, whatever its heading.
 _IN_ID = {"name": r"GW\d{6}", "gps": r"GW\d{6}_\d{6}", "version": r".*-v\d+$"}
@@ -73,7 +74,7 @@ class Columns:
         self._of: dict[str, dict[str, str]] = defaultdict(dict)
         """Each quantity's headings, with the pattern that a cell must match to count."""
         for spelling, name in meanings(chosen).items():
-            self._of[name] |= dict.fromkeys(spelled[spelling], "")
+            self._of[name] |= dict.fromkeys(spelled[spelling][:_MOST_ALIKE], "")
         filled = [each for cells in rows for each in cells.items()]
         named = [each for each in filled if each[0] in self._of["name"] or each[1][:2] == "GW"]
         for name, pattern in _IN_ID.items():

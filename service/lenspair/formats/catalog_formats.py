@@ -158,9 +158,10 @@ def _delimited_rows(lines: list[str], start: int, delimiter: str) -> Rows:
     """Unlike Astropy, bear with footnotes and with headings that come again."""
     reader = _split(lines[start:], delimiter)
     headings = [each.strip("# \t\xa0") for each in next(reader)]
+    repeated = headings[1:]  # The first may carry a byte-order mark.
     for cells in reader:
         place, line = f"line {start + reader.line_num}", delimiter.join(cells)
-        if line.startswith("#") or list(map(str.strip, cells[1:])) == headings[1:]:
+        if line.startswith("#") or list(map(str.strip, cells[1:])) == repeated:
             continue
         if "".join(cells[len(headings) :]).strip() and re.search(r"\d{6}", line):
             raise InputError(f"{place}: the row has more cells than the header")
