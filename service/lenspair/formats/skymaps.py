@@ -4,7 +4,6 @@ import gzip
 import hashlib
 import io
 import math
-import re
 import warnings
 import zlib
 from datetime import datetime, timedelta
@@ -30,6 +29,7 @@ _UNSEEN = -1.6375e30
 _EQUATORIAL = {"", "C", "Q", "CELESTIAL", "EQUATORIAL", "ICRS", "J2000", "FK5"}
 _OTHER_FRAMES = {"G": "Galactic", "E": "ecliptic"}
 _VALUE_COLUMNS = ("PROBDENSITY", "PROB", "PROBABILITY")
+_OTHER_COLUMNS = ("UNIQ", "PIXEL", "NPIX", "RANGE", "DIST")
 # Outside this range a total is not rounding or truncation, but a map of something else.
 _LOWEST_TOTAL, _HIGHEST_TOTAL = 0.5, 2.0
 _LOWEST_PARTIAL_TOTAL = 0.01
@@ -151,9 +151,7 @@ def _declared_order(table: FitsTable) -> int:
 def _value_column(table: FitsTable) -> str:
     choices = [name for name in _VALUE_COLUMNS if name in table.names]
     if "UNIQ" in table.names or table.text("ORDERING") or table.text("NSIDE"):
-        choices += [
-            name for name in table.names if not re.match("UNIQ|PIXEL|NPIX|RANGE|DIST", name)
-        ]
+        choices += [name for name in table.names if not name.startswith(_OTHER_COLUMNS)]
     if not choices:  # A contour, or a list of galaxies.
         raise ForeignFileError("it is no sky map: the table has no PROBDENSITY or PROB column")
     return choices[0]

@@ -49,8 +49,10 @@ def _role(path: Path) -> Role:
     with suppress(Exception):
         if path.is_fifo():  # It might never answer.
             return Role.COMPANION
+        if path.is_dir():  # It cannot be listed.
+            return Role.INPUT
         if path.is_file():
             with path.open("rb") as stream:
                 return recognize(path.name, stream).role
     # Reading will report why it cannot be read.
-    return Role.INPUT if os.path.isdir(path) or is_named_like_data(path.name) else Role.COMPANION  # noqa: PTH112
+    return Role.INPUT if is_named_like_data(path.name) else Role.COMPANION
