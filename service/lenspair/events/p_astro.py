@@ -6,7 +6,7 @@ from collections.abc import Mapping
 _LEAST = 1e-4
 OMITTED = 0.1
 """The most for an alert that the catalogue omits, which lists all that are over 0.5."""
-# A logistic fit to the classes of O4's alerts, which benchmarks/fits.py repeats.
+# A logistic fit to the classes of O4's alerts, which benchmarks/fits/ordinary_events.py repeats.
 _EVEN_ODDS_HZ, _STEEPNESS = 4.9e-7, 0.88
 
 CONSTANTS = _LEAST, OMITTED, _EVEN_ODDS_HZ, _STEEPNESS

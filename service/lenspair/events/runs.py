@@ -34,7 +34,7 @@ DUTY = 2 / 3
 """How much of a run the detectors observe, judged by how its events bunch within hours."""
 
 # Ranges are rounded from the collaborations' published ones. O4's rates are counted by
-# benchmarks/universe/fit_priors.py, and earlier ones from the catalogues. Each period takes in its
+# benchmarks/fits/lensed_pairs.py, and earlier ones from the catalogues. Each period takes in its
 # engineering run. IR1 has no published range yet, so O4b's stands in.
 RUNS = (
     _run("O1", "2015-09-01", "2016-02-01", 0.035, H1=76, L1=66),

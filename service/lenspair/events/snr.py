@@ -15,7 +15,7 @@ class SnrSource(StrEnum):
 
 
 # SNR at 1,000 deg² and the power of area, by detector count: least-squares fits to the shipped
-# campaign, which benchmarks/snr_estimates.py repeats. One detector's map is the same at any SNR.
+# campaign, by benchmarks/fits/snr_estimates.py. One detector's map is the same at any SNR.
 _AREA_FITS = {1: (14.3, 0.0), 2: (16.2, -0.379), 3: (10.7, -0.270)}
 _AREA_SNR_RANGE = (5.0, 100.0)
 _LOGBSN_OFFSET, _LOGBSN_SCALE = 3.6, 1.14

@@ -4,7 +4,7 @@
 
 f is the number of detected lensed pairs for each detected signal, and R the rate of significant
 signals while the detectors observe. Neither depends on the archive's size.
-benchmarks/universe/fit_priors.py measures the figures here.
+benchmarks/fits/lensed_pairs.py measures the figures here.
 """
 
 import numpy as np

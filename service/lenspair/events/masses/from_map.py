@@ -30,7 +30,7 @@ _MISREAD_SHARE, _MISREAD_SHARE_ONCE_VETTED = 0.15, 0.05
 
 
 class Horizon(NamedTuple):
-    """The reading as a function of mass. benchmarks/masses.py fits and cross-validates it."""
+    """The reading as a function of mass. benchmarks/fits/map_masses.py fits and tests it."""
 
     at_10: float = 4.311
     power: float = 0.759

@@ -54,8 +54,8 @@ class Peak(NamedTuple):
     sd: float
 
 
-# benchmarks/fits.py fits the middle three to GWTC-5.0. The first has the share of alerts that name
-# a neutron star, which is well above the catalogue's. The last keeps every mass possible.
+# benchmarks/fits/ordinary_events.py fits the middle three to GWTC-5.0. The first has the share of
+# alerts that name a neutron star, well above the catalogue's. The last keeps every mass possible.
 POPULATION = (
     Peak(0.087, 2.2, 0.6),
     Peak(0.197, 9.6, 0.20),

@@ -35,7 +35,7 @@ GROUP_LENSES = (LensPopulation(0.13, 2.13, 0.79),)
 CLUSTER_LENSES = (LensPopulation(0.04, 2.86, 0.83),)
 ALL_LENSES = GALAXY_LENSES + GROUP_LENSES + CLUSTER_LENSES
 # O4 hears mostly the two bright images beside a fold, which are close in time. These are fitted to
-# ler's galaxies by benchmarks/universe/fit_priors.py. The catalogues disagree, so these get half.
+# ler's galaxies by benchmarks/fits/lensed_pairs.py. The catalogues disagree, so these get half.
 FOLD_LENSES = (LensPopulation(0.663, -1.45, 1.28), LensPopulation(0.337, 0.66, 0.71))
 
 BURST_S = 120.0

@@ -12,7 +12,7 @@ from lenspair.events.masses.likelihood import PRIOR, Array, Grade, Peak, cell_sh
 from lenspair.scoring.factor import Factor, FactorValues
 from lenspair.scoring.factors.mass import ROOT_PRIOR, MassFactor, outcomes
 
-# benchmarks/universe/fit_priors.py fits these to the pairs that ler's galaxies give in O4.
+# benchmarks/fits/lensed_pairs.py fits these to the pairs that ler's galaxies give in O4.
 LENSED_MASSES = (Peak(0.167, 16.6, 0.26), Peak(0.383, 52.3, 0.54), Peak(0.450, 76.7, 0.37))
 
 # No model may make a pair impossible: a lensed neutron-star merger would be the greatest prize.
