@@ -17,6 +17,7 @@ from real_events import data_parser
 from select_pairs import ONE_ALERT_WITHIN_S, POPULATION, SIGNIFICANT_SNR
 
 BREAK_DAYS = 5
+BURSTS_WITHIN_S = 3600
 
 
 def fit_normals(x: NDArray, weights: NDArray, means: list[float]) -> NDArray:
@@ -61,6 +62,24 @@ def fit_alignment() -> None:
     print(f"Mean sky factor: 1 + {excess:.2f} exp(-(delay / {scale:.1f} h)^2)")
 
 
+def fit_bursts(rows: list[dict[str, str]]) -> None:
+    """Fit τ in the density of chance delays, 1 + (τ/Δt)², to pairs with a significant event."""
+    times = np.array([float(row["gps"]) for row in rows])
+    loud = np.array([row["significant"] == "true" for row in rows])
+    delays_s = (times - times[:, None])[loud | loud[:, None]]
+    delays_s = delays_s[(delays_s > ONE_ALERT_WITHIN_S) & (delays_s < BURSTS_WITHIN_S)]
+    trials_s = np.arange(0, 200.0)
+    ends_s = np.array([ONE_ALERT_WITHIN_S, BURSTS_WITHIN_S])
+    totals = np.ptp(ends_s) + trials_s**2 * np.ptp(1 / ends_s)
+    densities = (1 + (trials_s / delays_s[:, None]) ** 2) / totals
+    log_likelihood = np.log(densities).sum(axis=0)
+    allowed_s = trials_s[log_likelihood > log_likelihood.max() - 2]
+    print(
+        f"Bursts, from {len(delays_s)} pairs: {trials_s[log_likelihood.argmax()]:g} s, "
+        f"and from {allowed_s[0]:g} to {allowed_s[-1]:g} s at two standard deviations"
+    )
+
+
 def count_signals(rows: list[dict[str, str]]) -> tuple[float, float]:
     """Print a run's rate of significant signals; return their number, and that of fainter ones."""
     days = np.array([float(row["gps"]) for row in rows]) / DAY_S
@@ -83,6 +102,7 @@ def main() -> None:
     rows = calendar(data_parser(__doc__).parse_args().data)
     faint_pairs = fit_lenses()
     fit_alignment()
+    fit_bursts(rows)
     runs = ([row for row in rows if row["run"] == run] for run in O4 if run.startswith("O"))
     loud, faint = np.sum([count_signals(run) for run in runs], axis=0)
     # Either image of a pair may be the faint one.

@@ -8,7 +8,7 @@ from lenspair.common.times import parse_time
 from lenspair.events.event import ScoringEvent
 from lenspair.events.masses.likelihood import Grade, MassSource
 from lenspair.events.masses.stated import from_value
-from lenspair.scoring.factors.delay import DAY_S
+from lenspair.scoring.factors.delay import DAY_S, DelayPrior
 from lenspair.scoring.factors.mass import MassFactor
 from lenspair.scoring.factors.population import PopulationFactor
 from lenspair.scoring.probability import lensing_probability
@@ -52,9 +52,10 @@ def test_the_probability_does_not_depend_on_the_span():
     assert stated(days, span_years=1) == pytest.approx(stated(days, span_years=10))
 
 
-def test_a_pair_seconds_apart_is_less_probable_than_one_minutes_apart():
-    seconds, minutes = stated([6 / DAY_S, 180 / DAY_S])
-    assert seconds < minutes / 10
+def test_bursts_of_noise_count_only_against_pairs_seconds_apart():
+    prior = Settings().rule.prior
+    seconds, a_minute = prior.bayes_factor([6, 60]) / DelayPrior(prior.lenses).bayes_factor([6, 60])
+    assert seconds < 0.5 < 0.95 < a_minute
 
 
 @pytest.mark.parametrize("grade", [Grade.MAP, Grade.SHARP])

@@ -38,9 +38,9 @@ ALL_LENSES = GALAXY_LENSES + GROUP_LENSES + CLUSTER_LENSES
 # ler's galaxies by benchmarks/fits/lensed_pairs.py. The catalogues disagree, so these get half.
 FOLD_LENSES = (LensPopulation(0.663, -1.45, 1.28), LensPopulation(0.337, 0.66, 0.71))
 
-BURST_S = 120.0
-"""Noise comes in bursts, and a loud signal sets off triggers from its own direction. At this delay
-they are taken to double the chance pairs, and to grow as its inverse square."""
+BURST_S = 8.0
+"""Noise comes in bursts. At this delay they double the chance pairs, and they grow as its inverse
+square. It is fitted to O4's pairs with a significant event, by the same script."""
 
 
 @dataclass(frozen=True)
