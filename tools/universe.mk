@@ -8,6 +8,7 @@ UNIVERSE := $(BENCHMARK)/accuracy/universe
 
 # Uses the maps that the repository holds.
 measure: .venv/.installed
+	$(UNIVERSE)/mock_samples.py $(DATA)
 	$(UNIVERSE)/shares.py $(DATA)
 	$(UNIVERSE)/probability.py $(DATA) --plot docs/images/probability.png
 	$(UNIVERSE)/false_alarms.py $(DATA)

@@ -17,6 +17,7 @@ def measured(chirp_mass: float, rng: np.random.Generator) -> float:
 
 
 def binned(template_mass: float, summary: MapSummary) -> MassBins:
-    shifts = log_redshift(quantiles_from_moments(summary.distance_mpc, summary.distance_sd_mpc))
+    moments = summary.distance_mpc, summary.distance_sd_mpc
+    shifts = log_redshift(summary.distance_quantiles_mpc or quantiles_from_moments(*moments))
     nearer = np.interp(np.log(template_mass / np.array(EDGES)), shifts, LEVELS, left=0, right=1)
     return MassBins(EDGES, tuple(np.round(-np.diff(nearer), 3).tolist()))

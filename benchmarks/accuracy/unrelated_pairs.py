@@ -22,7 +22,7 @@ def mass_from(source: str, real: RealMap, rng: np.random.Generator) -> Mass | No
     if source == "catalog" and real.chirp_mass:
         return stated.from_value(MassSource.CATALOG, real.chirp_mass, real.published.chirp_mass_sd)
     if source == "bins":
-        summary = real.event.map
+        summary = replace(real.event.map, distance_quantiles_mpc=None)
         bins = binned(measured(real.chirp_mass or real.event.mass.peak, rng), summary)
         return from_bins.invert(
             bins.edges,

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache, cached_property, partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 
 from lenspair.archive.maps import StoredMap
 from lenspair.common.times import from_gps
-from lenspair.events.alert import Alert, AlertType, Details
+from lenspair.events.alert import Alert, AlertType, CatalogEntry, Details, MassBins
 from lenspair.events.derive import derive_signal
 from lenspair.events.event import Event, ScoringEvent
 from lenspair.events.history import History
@@ -21,10 +22,13 @@ from lenspair.sky.antenna import mean_response
 from lenspair.sky.packing import unpack
 from lenspair.sky.screen import cell_probabilities, downsample
 from lenspair.sky.turning import earth_angle, turn
+from mock_samples import Signal
 from real_events import RealMap, catalog, one_for_each_signal, read_table
+from simulated_masses import measured
 
 O4 = ("ER15", "O4a", "ER16", "O4b", "O4c")
 ANGLES = 96
+SIGNIFICANT_SNR = 9.0
 
 Row = dict[str, str]
 
@@ -37,10 +41,15 @@ class Trigger:
     stored: StoredMap
     source: str
     fits: Callable[[], bytes]
+    signal: Signal | None = None
+    """The truth, if the alert is significant."""
+    template_mass: float | None = None
+    bins: tuple[MassBins, ...] = ()
+    catalog: tuple[CatalogEntry, ...] = ()
 
     def state(self) -> Event:
-        histories = {self.alert.event_id: History([self.alert])}
-        return derive_signal(histories, [], lambda _: self.stored.downsampled, RUNS)[0]
+        histories = {self.alert.event_id: History([self.alert], list(self.bins))}
+        return derive_signal(histories, self.catalog, lambda _: self.stored.downsampled, RUNS)[0]
 
     @cached_property
     def for_scoring(self) -> ScoringEvent:
@@ -62,19 +71,23 @@ def details_of(row: Row) -> Details:
     return Details(float(row["far_hz"]) if row["far_hz"] else None, classification=classes)
 
 
-def background(data: Path, runs: tuple[str, ...], rng: np.random.Generator) -> Iterator[Trigger]:
+def background(
+    data: Path, runs: tuple[str, ...], rng: np.random.Generator, *, virgo: bool = True
+) -> Iterator[Trigger]:
     """Significant events get a catalogued signal's map, at the distance of a mass drawn from GWTC.
 
     The others get a faint trigger's map and about its mass, or no distance if they have no class.
     """
-    maps = one_for_each_signal(data)
-    masses = [row.chirp_mass for row in catalog(data) if row.chirp_mass]
+    maps = [m for m in one_for_each_signal(data) if virgo or "V1" not in m.event.detectors]
+    weighed = [row for row in catalog(data) if row.chirp_mass]
+    signals = cycle(_signal(weighed[place]) for place in rng.permutation(len(weighed)))
     loud = {o4: _in_turn([m for m in maps if m.chirp_mass and m.in_o4 == o4], rng) for o4 in (0, 1)}
     faint = _in_turn([m for m in maps if m.in_o4 and not m.published and m.event.snr < 11], rng)
     for row in calendar(data, runs):
         significant, time = row["significant"] == "true", from_gps(float(row["gps"]))
         real = next(loud[row["run"] != "O3"] if significant else faint)
-        heavier = rng.choice(masses) / real.chirp_mass if significant else rng.lognormal(0, 0.4)
+        signal = next(signals) if significant else None
+        heavier = signal.chirp_mass / real.chirp_mass if signal else rng.lognormal(0, 0.4)
         stretch = _reach_ratio(real, time) * heavier**HORIZON.power
         step = round(earth_angle((time - real.event.time).total_seconds()) / 2 / np.pi * ANGLES)
         stored, own = _turned(real, step % ANGLES), real.event.map
@@ -88,7 +101,12 @@ def background(data: Path, runs: tuple[str, ...], rng: np.random.Generator) -> I
         )
         fields = time, time, significant, real.event.detectors, details_of(row), summary
         alert = Alert(row["id"], AlertType.PRELIMINARY, *fields)
-        yield Trigger(alert, stored, real.event.id, partial(_fits, alert, stored))
+        template = signal and measured(signal.chirp_mass, rng)
+        yield Trigger(alert, stored, real.event.id, partial(_fits, alert, stored), signal, template)
+
+
+def _signal(row: CatalogEntry) -> Signal:
+    return Signal(row.name, row.name, row.chirp_mass, max(row.snr or 0, SIGNIFICANT_SNR))
 
 
 def _in_turn(maps: Sequence[RealMap], rng: np.random.Generator) -> Iterator[RealMap]:

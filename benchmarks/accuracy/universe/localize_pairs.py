@@ -1,6 +1,6 @@
 """Localize lensed pairs with BAYESTAR. The same command resumes an interrupted campaign.
 
-Only lenses with odd numbers are used, so that the others are free for fitting priors.
+Of ler's lenses only the odd-numbered are used, so that the others are free for fitting priors.
 """
 
 import argparse
@@ -28,10 +28,12 @@ from select_pairs import (
     ONE_ALERT_WITHIN_S,
     POPULATION,
     SIGNIFICANT_SNR,
+    Columns,
     measured_spectra,
 )
+from stated_pairs import stated_pairs
+from stored_maps import LER_PAIRS, STATED_PAIRS
 
-PAIRS = 200
 RATE_HZ = 1024
 
 _START_GPS = 1_400_000_000
@@ -42,11 +44,18 @@ _MASS_SCALES, _SPIN_SDS = [0.01, 0.03, 0.08, 0.13], [0.1, 0.15, 0.25, 0.3]
 _MISREAD_SHARE, _MISREAD_FROM, _MISREAD_AS = 0.05, 45, (6, 13)
 
 
-def chosen_rows(population: dict[str, NDArray]) -> NDArray:
+def all_pairs(data: Path) -> Columns:
+    """Return the pairs to localize: ler's, and then the stated model's."""
+    ler, stated = dict(np.load(POPULATION)), stated_pairs(data)
+    rows = chosen_rows(ler)
+    return {name: np.concatenate([ler[name][rows], stated[name][:STATED_PAIRS]]) for name in stated}
+
+
+def chosen_rows(population: Columns) -> NDArray:
     """Draw pairs by weight. In every fourth the later image is faint; the rest are significant."""
     rng, loud = np.random.default_rng(1), population["snr"] >= SIGNIFICANT_SNR
-    faint = np.arange(PAIRS) % 4 == 3
-    rows = np.empty(PAIRS, int)
+    faint = np.arange(LER_PAIRS) % 4 == 3
+    rows = np.empty(LER_PAIRS, int)
     for places, second_is_loud in ((~faint, True), (faint, False)):
         eligible = (population["lens"] % 2 == 1) & (population["delay_s"] > ONE_ALERT_WITHIN_S)
         eligible &= loud[:, 0] & (loud[:, 1] == second_is_loud)
@@ -72,10 +81,8 @@ def draw_template(mass1: float, mass2: float, rng: np.random.Generator) -> dict[
     return {"mass1": heavier, "mass2": heavier * ratio, "spin1z": spin, "spin2z": spin}
 
 
-def localize_pair(data: Path, index: int) -> list[bytes]:
-    population = dict(np.load(POPULATION))
-    row = chosen_rows(population)[index]
-    pair = SimpleNamespace(**{name: each[row].astype(float) for name, each in population.items()})
+def localize_pair(data: Path, pairs: Columns, index: int) -> list[bytes]:
+    pair = SimpleNamespace(**{name: each[index] for name, each in pairs.items()})
     rng = np.random.default_rng([1, index])
     first_gps = _START_GPS + rng.uniform(0, SIDEREAL_DAY_S)
     ra = (pair.longitude + lal.GreenwichMeanSiderealTime(first_gps)) % (2 * np.pi)
@@ -123,9 +130,10 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, help="local processes; by default one for each core")
     arguments = parser.parse_args()
     recipe = {"population": hashlib.sha256(POPULATION.read_bytes()).hexdigest(), "rate": RATE_HZ}
-    campaign = Campaign(arguments.folder, recipe, partial(localize_pair, arguments.data), images=2)
+    simulate = partial(localize_pair, arguments.data, all_pairs(arguments.data))
+    campaign = Campaign(arguments.folder, recipe, simulate, images=2)
     with local_processes(arguments.jobs) as workers:
-        campaign.run(PAIRS, workers, lambda done, total: print(f"{done} of {total}", flush=True))
+        campaign.run(LER_PAIRS + STATED_PAIRS, workers, lambda *counts: print(*counts, sep=" of "))
 
 
 if __name__ == "__main__":

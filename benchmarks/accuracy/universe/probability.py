@@ -1,5 +1,6 @@
 """Check the probability of lensing on O4's calendar, with lenses at a known rate and without."""
 
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -7,24 +8,18 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from background import O4, background
+from lenspair.scoring.factors.delay import DAY_S
 from lenspair.scoring.pair import Pair
 from lenspair.scoring.probability import LENSED_FRACTION, expected_lensed_pairs, rescaled
 from lenspair.settings import Settings
-from planting import DELAYS, is_faint, pair_count, plant
+from planting import SIMULATIONS, faint_for_each_significant, lensed_pairs, phase_s
 from play import Played, judged
 from real_events import data_parser
-from select_pairs import POPULATION, SIGNIFICANT_SNR
 
 RAISED_FRACTION = 0.05
 DECADES = (1e-3, 1e-2, 1e-1, 1)
-PLACEMENTS = 8
-
-
-def faint_for_each_significant() -> float:
-    """Return how many of ler's pairs have one faint image, for each that has none."""
-    population = np.load(POPULATION)
-    loud, weight = (population["snr"] >= SIGNIFICANT_SNR).sum(axis=1), population["weight"]
-    return weight[loud == 1].astype(float).sum() / weight[loud == 2].astype(float).sum()
+PHASES_H = (0, 1.5, 4.5, 12)
+PLANTED = 1200
 
 
 def as_rows(pairs: list[Pair], weights: NDArray | float) -> NDArray:
@@ -43,6 +38,29 @@ def by_decade(lensed: NDArray, unrelated: NDArray, within_s: float = np.inf) -> 
     everything = np.hstack([lensed, unrelated])
     with np.errstate(invalid="ignore"):
         return np.array([total(everything, everything[0]), total(lensed)]) / total(everything)
+
+
+def by_phase(lensed: NDArray, unrelated: NDArray) -> NDArray:
+    """Return the stated and the true number of lensed candidates over a day apart, by phase."""
+
+    def total(rows: NDArray, values: NDArray | int = 1) -> NDArray:
+        hours = np.abs(phase_s(rows[1])) / 3600
+        return np.histogram(hours, PHASES_H, weights=values * rows[2] * (rows[1] > DAY_S))[0]
+
+    everything = np.hstack([lensed, unrelated])
+    return np.array([total(everything, everything[0]), total(lensed)])
+
+
+def chance_rows(run: Played) -> NDArray:
+    """Leave out pairs of one real map with itself, and let the other significant ones stand in.
+
+    At whole sidereal days such copies agree as no two real events would.
+    """
+    sources = {t.alert.event_id: t.source for t in run.triggers}
+    loud = {t.alert.event_id for t in run.triggers if t.alert.significant}
+    kept = 1 - 1 / len({sources[name] for name in loud})
+    pairs = [pair for pair in run.candidates if sources[pair.first] != sources[pair.second]]
+    return as_rows(pairs, np.array([1 / kept if loud >= set(p.ids) else 1 for p in pairs]))
 
 
 def plot(curves: dict[str, NDArray], path: Path) -> None:
@@ -64,7 +82,7 @@ def main() -> None:
     data, judge = arguments.data, Settings(lensed_fraction=RAISED_FRACTION).judge()
     rngs = map(np.random.default_rng, range(arguments.seeds))
     runs = [Played(judge, background(data, O4, rng)) for rng in rngs]
-    unrelated = as_rows([pair for run in runs for pair in run.candidates], 1 / len(runs))
+    unrelated = np.hstack([chance_rows(run) for run in runs]) * [[1], [1], [1 / len(runs)]]
     signals = [
         sum(event.p_astro for event in runs[0].events.values() if event.significant == kind)
         for kind in (True, False)
@@ -76,19 +94,22 @@ def main() -> None:
     )
 
     # Each planted pair stands for its share of those that the raised fraction would give.
-    pairs, rng = np.repeat(np.arange(pair_count()), PLACEMENTS), np.random.default_rng(0)
-    faint = np.array([is_faint(pair) for pair in pairs])
-    weights = np.where(faint, faint_for_each_significant() / faint.sum(), 1 / np.sum(~faint))
-    curves = {}
-    for delays in DELAYS:
-        found = [judged(judge, *plant(data, pair, delays, rng)) for pair in pairs]
-        lensed = as_rows(found, RAISED_FRACTION * signals[0] * weights)
-        curves[f"{delays}'s delays"] = by_decade(lensed, unrelated)
-        if delays == "ler":
+    rng, curves, phases = np.random.default_rng(0), {}, {}
+    each = RAISED_FRACTION * signals[0] / PLANTED
+    weights = np.repeat([each, each * faint_for_each_significant()], PLANTED)
+    for model in SIMULATIONS:
+        kinds = (islice(lensed_pairs(data, model, rng, faint=f), PLANTED) for f in (False, True))
+        lensed = as_rows([judged(judge, *images) for kind in kinds for images in kind], weights)
+        curves[f"{model}'s delays"] = by_decade(lensed, unrelated)
+        phases[f"{model}'s delays"] = by_phase(lensed, unrelated)
+        if model == "ler":
             curves["ler's, under an hour apart"] = by_decade(lensed, unrelated, 3600)
     print(f"Stated probability and lensed share, at a lensed fraction of {RAISED_FRACTION}:")
     for name, curve in curves.items():
         print(f"{name:<28}", *(f"{stated:.2g}, {share:.2g};" for stated, share in curve.T))
+    print(f"Stated and true lensed pairs over a day apart, between phases of {PHASES_H} hours:")
+    for name, counts in phases.items():
+        print(f"{name:<28}", *(f"{stated:.2f}, {true:.2f};" for stated, true in counts.T))
     if arguments.plot:
         plot(curves, arguments.plot)
 

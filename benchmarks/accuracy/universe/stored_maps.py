@@ -21,9 +21,11 @@ from scipy.special import ndtr
 from lenspair.sky.healpix import cell_units, split_uniq
 from lenspair.sky.skymap import UNIT_SR
 
-MAPS = Path(__file__).with_name("maps.xz")
+LER_PAIRS, STATED_PAIRS = 200, 40
+FILES = {"maps.xz": slice(2 * LER_PAIRS), "stated-maps.xz": slice(2 * LER_PAIRS, None)}
 CELLS = 19_200
 
+_HERE = Path(__file__).parent
 _CARDS = (
     *("PIXTYPE", "ORDERING", "COORDSYS", "MOCORDER", "INDXSCHM", "INSTRUME", "DATE-OBS", "CREATOR"),
     *("ORIGIN", "DISTMEAN", "DISTSTD", "LOGBCI", "LOGBSN", "VCSVERS"),
@@ -69,8 +71,11 @@ def decode(steps: NDArray[np.int16]) -> NDArray:
 
 @cache
 def _stored() -> tuple[list[dict], NDArray[np.int16]]:
-    headers, _, steps = lzma.decompress(MAPS.read_bytes()).partition(b"\n")
-    return json.loads(headers), np.frombuffer(steps, "<i2").reshape(-1, 4, CELLS)
+    cards, steps = [], b""
+    for name in FILES:
+        line, _, codes = lzma.decompress((_HERE / name).read_bytes()).partition(b"\n")
+        cards, steps = cards + json.loads(line), steps + codes
+    return cards, np.frombuffer(steps, "<i2").reshape(-1, 4, CELLS)
 
 
 def headers() -> list[dict]:
@@ -94,16 +99,21 @@ def searched_probabilities() -> NDArray:
     return np.array([found.searched_prob for found in map(crossmatch, skies, truths)])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="what localize_pairs.py wrote")
-    paths = sorted(parser.parse_args().folder.glob("sim*.fits"))
+def store(paths: list[Path], target: Path) -> None:
     cards = [
         {key: header[key] for key in _CARDS} for header in (fits.getheader(p, 1) for p in paths)
     ]
     steps = np.array([encode(np.array(fits.getdata(path, 1))) for path in paths], "<i2")
-    MAPS.write_bytes(lzma.compress(json.dumps(cards).encode() + b"\n" + steps.tobytes()))
-    print(f"{len(paths)} maps in {MAPS.stat().st_size / 1e6:.1f} MB")
+    target.write_bytes(lzma.compress(json.dumps(cards).encode() + b"\n" + steps.tobytes()))
+    print(f"{len(paths)} maps in {target.stat().st_size / 1e6:.1f} MB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="what localize_pairs.py wrote")
+    paths = sorted(parser.parse_args().folder.glob("sim*.fits"))
+    for name, part in FILES.items():
+        store(paths[part], _HERE / name)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numpy as np
 
 from background import O4, Trigger, background
 from lenspair.common.times import format_time
-from planting import DELAYS, pair_count, plant
+from planting import MODELS, distinct_pairs
 from real_events import data_parser
 
 
@@ -35,8 +35,8 @@ def message(trigger: Trigger) -> dict:
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("out", type=Path, help="a folder for alerts.jsonl.gz and truth.tsv")
-    parser.add_argument("--delays", choices=DELAYS, default="ler")
-    parser.add_argument("--pairs", type=int, default=pair_count(), help="how many to plant")
+    parser.add_argument("--delays", choices=MODELS, default="ler")
+    parser.add_argument("--pairs", type=int, default=40, help="how many to plant")
     parser.add_argument("--significant", action="store_true", help="leave out real noise triggers")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
@@ -44,8 +44,7 @@ def main() -> None:
     triggers = [
         t for t in background(data, O4, rng) if t.alert.significant or not arguments.significant
     ]
-    for pair in range(arguments.pairs):
-        triggers += plant(data, pair, arguments.delays, rng)
+    triggers += distinct_pairs(data, arguments.delays, arguments.pairs, rng)
     arguments.out.mkdir(parents=True, exist_ok=True)
     with (
         gzip.open(arguments.out / "alerts.jsonl.gz", "wt", compresslevel=1) as alerts,
