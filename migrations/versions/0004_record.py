@@ -23,10 +23,32 @@ def upgrade() -> None:
     _split_large_messages()
     _add_joint_pe_results()
     _index_more_filters()
+    _add_samples()
 
 
 def _flag(name: str) -> sa.Column[bool]:
     return sa.Column(name, sa.Boolean(), nullable=False, server_default=sa.false())
+
+
+def _add_samples() -> None:
+    op.create_table(
+        "samples",
+        sa.Column("id", sa.Text(), primary_key=True),
+        sa.Column("time", _TIME, index=True),
+        sa.Column("name", sa.Text(), index=True),
+        sa.Column("posterior", sa.JSON(), nullable=False),
+        sa.Column("count", sa.Integer(), nullable=False),
+        sa.Column("prior", sa.Text(), nullable=False),
+        sa.Column("label", sa.Text()),
+        sa.Column("origin", sa.Text()),
+        sa.Column("chosen", _TIME),
+    )
+    op.add_column("events", sa.Column("posterior", sa.JSON()))
+    op.add_column("catalog", sa.Column("chi_eff", sa.JSON()))
+    op.add_column(
+        "candidates",
+        sa.Column("spin_bayes_factor", sa.Double(), nullable=False, server_default="1"),
+    )
 
 
 def _mark_unscored_events() -> None:

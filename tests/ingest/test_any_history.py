@@ -25,12 +25,14 @@ from lenspair.ingest import removing
 from lenspair.ingest.catalogs import load_catalog
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.ingest.rescore import rescore
+from lenspair.ingest.samples import add_samples
 from lenspair.report.health import advice
 from lenspair.report.notify.channels import configured_channels, subscribers
 from lenspair.report.notify.courier import Courier
 from lenspair.report.notify.overtaking import discard
 from lenspair.settings import Settings
 from support.alerts import alert, at, contents, verdicts
+from support.samples import summary
 from support.servers import Receiver
 
 # Each signal has a trigger, a superevent and a name. Some have a twin, to merge with or not.
@@ -38,6 +40,7 @@ NAMES = [(f"{prefix}{day}", day) for prefix in ("S", "G", "GW") for day in range
 NAMES += [("S1b", 1), ("S2b", 2)]
 PLACES = [(40, 20, 4), (40, 28, 4), (45, 20, 15), (220, -20, 4)]
 STATEMENTS = "skymaps skymap_cells alerts mass_bins user_choices removals catalog catalog_sources"
+STATEMENTS += " samples"
 
 names = st.sampled_from(NAMES)
 writers = st.sampled_from(["daemon", "quiet", "loud", "daemon", "unscored", "quiet", "other"])
@@ -123,6 +126,15 @@ class History(RuleBasedStateMachine):
         self.writer(writer).set_mass_bins(name[0], bins)
 
     @rule(
+        writer=writers, name=names, by_name=st.booleans(), mass=st.sampled_from([8, 30]), kill=kills
+    )
+    def samples(self, writer, name, by_name, mass, kill):
+        with self.killed_after(kill):
+            add_samples(
+                self.writer(writer), summary(mass, day=name[1], name=by_name * name[0] or None)
+            )
+
+    @rule(
         writer=writers,
         masses=st.dictionaries(st.integers(0, 4), st.sampled_from([8, 30, 60]), min_size=1),
         p_astro=st.sampled_from([1, 0.3, 0.01]),
@@ -139,6 +151,7 @@ class History(RuleBasedStateMachine):
     def remove(self, writer, which, restore, kill):
         with self.database.transaction() as tx:
             choices = [Removal("catalog", source) for source in tx.catalog.sources()]
+            choices += [Removal("samples", each.id) for each in tx.samples.all()]
             for name in tx.events.ids():
                 choices += [
                     Removal("map", a.map.id, name) for a in tx.events.history(name) if a.map

@@ -61,7 +61,7 @@ def test_the_pair_figure_gives_both_masses_and_every_factor(pipeline, words_in_p
     ):
         assert f" {format_number(pair[key])}<" in words
     assert f">{format_number(pair['bayes_factor'])}<" in words
-    assert words_in_plot("A", "B", "--evidence", "signal")[1].count("not in use") == 2
+    assert words_in_plot("A", "B", "--evidence", "signal")[1].count("not in use") == 3
 
 
 def test_a_pair_without_time_mass_or_common_sky_is_drawn(pipeline, words_in_plot):

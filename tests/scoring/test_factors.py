@@ -8,7 +8,7 @@ from lenspair.common.validation import validate
 from lenspair.errors import InputError
 from lenspair.events import p_astro, snr
 from lenspair.events.event import ScoringEvent
-from lenspair.events.masses import from_bins, from_map, likelihood, stated
+from lenspair.events.masses import from_bins, from_map, gaussian, likelihood, stated
 from lenspair.events.masses.likelihood import Grade
 from lenspair.events.p_astro import p_astro_of
 from lenspair.events.runs import reach_at
@@ -55,7 +55,7 @@ def test_the_signal_probability_comes_from_the_best_source():
     assert p_astro_of(None, {"Terrestrial": 1.0}, None) > 0
 
 
-@pytest.mark.parametrize("evidence", ["", "spin", "none,mass"])
+@pytest.mark.parametrize("evidence", ["", "phase", "none,mass"])
 def test_evidence_is_never_switched_off_by_mistake(evidence):
     with pytest.raises(InputError, match="mass"):
         validate(Settings, {"evidence": evidence}, "setting")
@@ -92,7 +92,7 @@ def test_status_notices_a_release_that_changes_a_model(cli, pipeline, monkeypatc
     assert "lenspair rescore" in cli("status", "--json")["warnings"][0]
 
 
-@pytest.mark.parametrize("model", [snr, p_astro, likelihood, from_map, from_bins, stated])
+@pytest.mark.parametrize("model", [snr, p_astro, likelihood, from_map, from_bins, stated, gaussian])
 def test_no_number_of_a_model_is_left_out_of_the_rule(model):
     def flat(value):
         return [x for each in value for x in flat(each)] if isinstance(value, tuple) else [value]

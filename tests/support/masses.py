@@ -8,6 +8,7 @@ from lenspair.common.times import parse_time
 from lenspair.events.masses import from_bins, stated
 from lenspair.events.masses.from_map import from_reading, reading_likelihoods
 from lenspair.events.masses.likelihood import CENTRES, PRIOR, Grade, MassSource
+from lenspair.events.masses.posterior import from_samples
 from lenspair.events.runs import RUNS, reach_at
 from lenspair.events.snr import snr_from_log_bsn
 from lenspair.sky.antenna import mean_response
@@ -15,6 +16,7 @@ from lenspair.sky.distance import LEVELS, quantiles_from_moments
 from lenspair.sky.screen import cell_probabilities, downsample
 from support.alerts import HERE, alert, at
 from support.maps import skymap
+from support.samples import draw_samples
 
 EDGES = [0.1, 0.87, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5, 1.7, 1.9, 2.1, 2.3, 3, 5.5, 11, 22, 44, 88, 1000]
 READINGS = np.arange(0.5, 7.5, 0.01)
@@ -28,7 +30,7 @@ def draw_mass(grade, rng):
     if grade == Grade.CLASS:
         named = rng.choice(["BNS", "NSBH", "BBH"], p=stated.class_likelihoods()[:, cell])
         return stated.from_classes({named: 1})
-    if grade in (Grade.SHARP, Grade.BIN):
+    if grade in (Grade.SAMPLES, Grade.SHARP, Grade.BIN):
         return stated.from_value(
             MassSource.CATALOG, np.exp(CENTRES[cell]), 0.21 * (grade == Grade.BIN)
         )
@@ -41,9 +43,20 @@ def _reading_shares(grade):
     return likelihoods / likelihoods.sum(axis=0)
 
 
+def sampled(*columns, **options):
+    """Return what scoring knows of an event with these samples."""
+    posterior = from_samples(*columns, **options)
+    mass = posterior.mass(MassSource.SAMPLES)
+    return {"mass_grade": mass.grade, "mass_likelihood": mass.packed, "posterior": posterior}
+
+
 def with_evidence(member, rng, grade=None):
-    mass = draw_mass(Grade(rng.integers(len(Grade))) if grade is None else grade, rng)
+    drawn = Grade(rng.integers(len(Grade))) if grade is None else grade
+    mass = draw_mass(drawn, rng)
     known = {"mass_grade": mass.grade, "mass_likelihood": mass.packed} if mass else {}
+    if drawn == Grade.SAMPLES:
+        table = draw_samples(rng, mass.median, rng.normal(0.08, 0.15), count=200)
+        known = sampled(table["chirp_mass"], table["chi_eff"])
     return member._replace(p_astro=rng.choice([1, 1, 0.9, 0.05]) if grade is None else 1, **known)
 
 

@@ -19,6 +19,7 @@ from lenspair.archive.maps import MapStore
 from lenspair.archive.mocks import MockStore
 from lenspair.archive.outbox import OutboxStore
 from lenspair.archive.quarantine import QuarantineStore
+from lenspair.archive.samples import SampleStore
 from lenspair.archive.stale import StaleStore
 from lenspair.archive.state import StateStore
 from lenspair.archive.statements import StatementStore
@@ -45,6 +46,7 @@ class Transaction:
         self.verdicts = VerdictStore(connection)
         self.catalog = CatalogStore(connection)
         self.statements = StatementStore(connection)
+        self.samples = SampleStore(connection)
         self.stale = StaleStore(connection)
         self.chance = ChanceStore(connection)
         self.outbox = OutboxStore(connection)

@@ -31,6 +31,7 @@ _FOR_SCORING = sa.select(
     sa.func.coalesce(events.c.map_kind, "").in_([MapKind.PE.value, MapKind.MIXED.value]),
     events.c.snr_source == SnrSource.AREA.value,
     sa.func.coalesce(events.c.signal_key, ""),
+    events.c.posterior,
 ).outerjoin_from(events, skymaps)
 _SIGNAL_ID = sa.func.coalesce(events.c.duplicate_of, events.c.id)
 _ROWS_PER_BATCH = 500

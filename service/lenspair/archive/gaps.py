@@ -60,7 +60,7 @@ class GapStore(Store):
             events.c.significant & ~events.c.mock & (events.c.search_group == "CBC"),
             events.c.mass_bins.is_(None),
             sa.func.coalesce(events.c.chirp_mass_from, "").not_in(
-                [MassSource.USER, MassSource.CATALOG]
+                [MassSource.USER, MassSource.SAMPLES, MassSource.CATALOG]
             ),
         )
 

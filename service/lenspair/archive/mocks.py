@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from lenspair.archive import schema
-from lenspair.archive.schema import alerts, candidates, events, skymaps, told
+from lenspair.archive.schema import alerts, candidates, events, samples, skymaps, told
 from lenspair.archive.store import Store
 from lenspair.common.workers import batched
 from lenspair.events.alert import is_mock
@@ -37,6 +37,8 @@ class MockStore(Store):
             names = self._connection.scalars(sa.select(table.c.event_id).distinct()).all()
             for batch in batched(filter(is_mock, names), _IDS_PER_QUERY):
                 execute(table.delete().where(table.c.event_id.in_(batch)))
+        named = filter(is_mock, filter(None, self._connection.scalars(sa.select(samples.c.name))))
+        execute(samples.delete().where(samples.c.name.in_(list(named))))
         execute(schema.chance.delete().where(schema.chance.c.mock))
         count = execute(events.delete().where(events.c.mock)).rowcount
         # A real event may have the very same map.

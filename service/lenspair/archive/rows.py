@@ -11,7 +11,7 @@ from lenspair.events.masses.likelihood import Grade, Mass, MassSource
 from lenspair.events.snr import SnrSource
 
 _FIGURES = ("area90_deg2", "log_bsn", "distance_mpc", "distance_sd_mpc")
-_PLAIN = ("signal_key", "omitted_by", "reach_ratio")
+_PLAIN = ("signal_key", "omitted_by", "reach_ratio", "posterior")
 _SUMMARY = [skymaps.c[name] for name in _FIGURES]
 
 EVENTS = sa.select(events, *_SUMMARY).outerjoin_from(events, skymaps)

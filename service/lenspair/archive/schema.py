@@ -4,7 +4,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
+from pydantic import TypeAdapter
 
+from lenspair.events.masses.posterior import Interval, Posterior
 from lenspair.scoring.factors import OPTIONAL_FACTORS
 
 REVISION = "0004"
@@ -24,6 +26,23 @@ class UtcTime(sa.TypeDecorator[datetime]):
 
     def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
         return value and value.replace(tzinfo=value.tzinfo or UTC).astimezone(UTC)
+
+
+class Typed(sa.TypeDecorator[Any]):
+    """A dataclass or a named tuple, as JSON."""
+
+    impl = sa.JSON(none_as_null=True)
+    cache_ok = True
+
+    def __init__(self, kind: type) -> None:
+        super().__init__()
+        self.kind, self._adapter = kind, TypeAdapter[Any](kind)
+
+    def process_bind_param(self, value: Any, dialect: sa.Dialect) -> Any:
+        return value and self._adapter.dump_python(value, mode="json")
+
+    def process_result_value(self, value: Any, dialect: sa.Dialect) -> Any:
+        return value and self._adapter.validate_python(value)
 
 
 def _required(name: str, kind: Any, *constraints: Any, **options: Any) -> sa.Column[Any]:
@@ -115,6 +134,20 @@ mass_bins = sa.Table(
     sa.Column("alert_digest", sa.Text),
 )
 
+samples = sa.Table(
+    "samples",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("time", UtcTime, index=True),
+    sa.Column("name", sa.Text, index=True),
+    _required("posterior", Typed(Posterior)),
+    _required("count", sa.Integer),
+    _required("prior", sa.Text),
+    sa.Column("label", sa.Text),
+    sa.Column("origin", sa.Text),
+    sa.Column("chosen", UtcTime),
+)
+
 user_choices = sa.Table(
     "user_choices",
     metadata,
@@ -158,6 +191,7 @@ events = sa.Table(
     sa.Column("signal_key", sa.Text, index=True),
     sa.Column("omitted_by", sa.Text),
     sa.Column("reach_ratio", sa.Double),
+    sa.Column("posterior", Typed(Posterior)),
     sa.Index(None, "pairable", "mock", "significant", "rule_id"),
 )
 
@@ -323,6 +357,7 @@ catalog = sa.Table(
     sa.Column("gracedb_id", sa.Text),
     sa.Column("catalog", sa.Text, primary_key=True, server_default=""),
     sa.Column("source", sa.Text, primary_key=True, server_default="unnamed"),
+    sa.Column("chi_eff", Typed(Interval)),
 )
 
 catalog_sources = sa.Table(

@@ -22,6 +22,7 @@ class MassChoice(StrEnum):
     """The values of --masses."""
 
     USER = "user"
+    SAMPLES = "samples"
     CATALOG = "catalog"
     BINS = "bins"
     MAP = "map"
@@ -39,7 +40,8 @@ def threshold(
     masses: Annotated[
         tuple[MassChoice, MassChoice],
         typer.Option(
-            metavar="A B", help="Where each mass is from: user, catalog, bins, map, class or none."
+            metavar="A B",
+            help="Where each mass is from: user, samples, catalog, bins, map, class or none.",
         ),
     ] = (MassChoice.MAP, MassChoice.MAP),
     as_json: Json = False,
@@ -52,6 +54,7 @@ def threshold(
         raise InputError("--snr and --detectors must be positive numbers")
     judge = settings.judge()
     grades = {"none": Grade.UNKNOWN, "class": Grade.CLASS, "map": Grade.MAP, "bins": Grade.BIN}
+    grades["samples"] = Grade.SAMPLES
     known = (grades.get(source, Grade.SHARP) for source in masses)
     result = expectation(judge, *map(judge.position, snr, detectors, known))
     if as_json:

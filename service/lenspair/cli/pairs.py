@@ -19,6 +19,7 @@ from lenspair.report.phrases import (
     mass_phrase,
     position_phrase,
     result_phrase,
+    spin_phrase,
     triage_sentence,
 )
 from lenspair.scoring.candidate import TriageStatus
@@ -224,6 +225,8 @@ def _print_comparison(record: dict[str, Any]) -> None:
         ["Event", "Time (UTC)", "Detectors", "SNR", "From", "90% deg²", "P(astro)", _MASS_HEADING],
         ([*map(e.get, _EVENT_KEYS), known_p_astro(e), mass_phrase(e)] for e in record["events"]),
     )
+    if any(spins := list(map(spin_phrase, record["events"]))):
+        print(f"Effective spins: {' and '.join(each or 'unknown' for each in spins)}.")
     print()
     print_table(
         ["Statistic", "Value", "Threshold", "Passes"],

@@ -25,6 +25,9 @@ def remove(
     catalog: Annotated[
         str, typer.Option(metavar="FILE|ID", help="A catalogue's table, or gwosc for --fetch.")
     ] = "",
+    samples: Annotated[
+        str, typer.Option(metavar="FILE|ID|EVENT", help="These posterior samples, or an event's.")
+    ] = "",
     mock: Annotated[
         bool, typer.Option("--mock", help="Delete every mock event, for good.")
     ] = False,
@@ -32,7 +35,7 @@ def remove(
     announce: Announce = False,
     as_json: Json = False,
 ) -> None:
-    """Take back a wrong map, override or catalogue, and list all that is removed.
+    """Take back a wrong map, override, catalogue or samples, and list all that is removed.
 
     Only mock events are ever deleted. What is removed stays so even if it is ingested again.
     """
@@ -51,13 +54,14 @@ def remove(
         note(f"Deleted {events} mock events.")
         if pairs and not announce:
             note(f"Channels had {pairs} of their pairs. The withdrawals wait in `lenspair outbox`.")
-    if event or catalog:
+    if event or catalog or samples:
         with open_pipeline(settings, False, announce) as pipeline:
             with pipeline.database.transaction() as tx:
                 removals = [
                     *(removing.of_map(tx, event, skymap) if skymap else ()),
                     *(removing.of_overrides(tx, event) if override else ()),
                     *(removing.of_catalog(tx, catalog) if catalog else ()),
+                    *(removing.of_samples(tx, samples) if samples else ()),
                 ]
             removing.apply(pipeline, removals, removed=not restore)
     with reading(settings) as tx:

@@ -9,6 +9,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from lenspair.errors import InputError
+from lenspair.events.masses.posterior import Interval
 
 if TYPE_CHECKING:
     from lenspair.sky.skymap import SkyMap
@@ -119,6 +120,8 @@ class CatalogEntry:
     gracedb_id: str | None = None
     catalog: str | None = None
     """Such as GWTC-3-confident or IAS-O3a."""
+    chi_eff: Interval | None = field(default=None, repr=False)
+    """Left out of the repr, from which a table's id is made."""
 
     @property
     def is_outside(self) -> bool:

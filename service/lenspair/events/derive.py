@@ -21,7 +21,8 @@ from lenspair.events.event import (
     same_signal,
 )
 from lenspair.events.history import Downsampled, History, best_rows_first, first_known
-from lenspair.events.mass_sources import MassSources
+from lenspair.events.mass_sources import MassSources, posterior_of
+from lenspair.events.masses.posterior import Samples
 from lenspair.events.p_astro import OMITTED, p_astro_of
 from lenspair.events.runs import Run
 from lenspair.events.snr import SnrSource
@@ -40,6 +41,7 @@ def derive_signal(
     downsampled: Downsampled,
     runs: Sequence[Run],
     covered_by: str | None = None,
+    samples: Samples | None = None,
 ) -> list[Event]:
     """Return the signal's state under each of its names, first the one that stands for it.
 
@@ -69,12 +71,14 @@ def derive_signal(
     unheard = {name.id for name in names if name not in heard}
     bins = [each for name in histories.keys() - unheard for each in histories[name].bins]
     sources = MassSources(signal, alerts, bins, downsampled, runs)
-    mass, details = sources.best(first_known(choices, "chirp_mass"), rows), signal.details
+    user_mass, details = first_known(choices, "chirp_mass"), signal.details
+    mass = sources.best(user_mass, rows, samples)
     p_astro = p_astro_of(first_known(rows, "p_astro"), details.classification, details.far_hz)
     omitted_by = covered_by if all(row.is_outside for row in rows) else None
     signal = replace(
         signal,
         mass=mass,
+        posterior=posterior_of(user_mass, rows, samples),
         mass_bins=sources.newest_bins,
         p_astro=min(p_astro, OMITTED) if omitted_by and not rows else p_astro,
         omitted_by=omitted_by,
@@ -83,7 +87,7 @@ def derive_signal(
     # An alert that is sent again becomes the newest, but has measured no mass anew.
     said_once = {name: each.without_repeats() for name, each in histories.items()}
     if said_once != histories:
-        once = derive_signal(said_once, catalog, downsampled, runs)[0]
+        once = derive_signal(said_once, catalog, downsampled, runs, samples=samples)[0]
         signal = replace(
             signal, mass=once.mass, mass_bins=once.mass_bins, reach_ratio=once.reach_ratio
         )

@@ -17,6 +17,7 @@ from lenspair.events.alert import (
     split_version,
 )
 from lenspair.events.masses.likelihood import Mass
+from lenspair.events.masses.posterior import Posterior
 from lenspair.events.snr import (
     PE_SHARPENING,
     SnrSource,
@@ -50,6 +51,7 @@ class ScoringEvent(NamedTuple):
     snr_guessed: bool = False
     """Whether the SNR comes from the map's area."""
     signal_key: str = ""
+    posterior: Posterior | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,8 @@ class Event:
     """The catalogue that covers the event's time, and does not list it."""
     reach_ratio: float | None = None
     """The detectors' reach over the assumed one, from a well-known mass and the map's distance."""
+    posterior: Posterior | None = None
+    """From samples, or from a catalogue that gives the spin."""
 
     @property
     def signal_id(self) -> str:
@@ -134,6 +138,7 @@ class Event:
             pe_map=self.map is not None and self.map.kind in PE_KINDS,
             snr_guessed=self.snr_source == SnrSource.AREA,
             signal_key=self.signal_key or (time_key(self.time) if self.time else ""),
+            posterior=self.posterior,
         )
 
 

@@ -27,9 +27,9 @@ class Choices(NamedTuple):
 
 
 class Removal(NamedTuple):
-    """The user's word that a map, an override or a catalogue was a mistake."""
+    """The user's word that a map, an override, a catalogue or some samples were a mistake."""
 
-    kind: Literal["map", "override", "catalog"]
+    kind: Literal["map", "override", "catalog", "samples"]
     key: str
     event_id: str = ""
 

@@ -20,6 +20,7 @@ from lenspair.events.history import Downsampled
 from lenspair.events.masses import from_bins
 from lenspair.events.masses.from_map import HORIZON, from_reading
 from lenspair.events.masses.likelihood import Grade, Mass, MassSource
+from lenspair.events.masses.posterior import Posterior, Samples, from_bounds
 from lenspair.events.masses.stated import from_classes, from_value
 from lenspair.events.runs import Run, reach_at
 from lenspair.events.snr import SnrSource, snr_from_log_bsn
@@ -31,6 +32,23 @@ _USUAL_NETWORKS = {1: ("L1",), 2: ("H1", "L1")}
 _TYPICAL_DISTANCE_SD = 0.3
 _DISAGREEMENT = math.log(2)
 _HEAVIEST_FOR_REACH = 50.0  # Heavier signals' templates are often far off.
+
+
+def posterior_of(
+    user_mass: float | None, catalog: Sequence[CatalogEntry], samples: Samples | None
+) -> Posterior | None:
+    """Return what parameter estimation says. An override of the mass leaves only the spin."""
+    chi_eff = next((row.chi_eff for row in catalog if row.chi_eff), None)
+    masses = ((row.chirp_mass, row.chirp_mass_sd) for row in catalog if row.chirp_mass)
+    if samples:
+        posterior = samples.posterior
+    elif chi_eff:
+        posterior = from_bounds(chi_eff, *next(masses, (None, None)))
+    else:
+        return None
+    return (
+        Posterior(posterior.likelihood.spin_alone(), posterior.chi_eff) if user_mass else posterior
+    )
 
 
 class MassSources:
@@ -54,11 +72,18 @@ class MassSources:
         self._bayestar = [alert for alert in located if _is_bayestar(alert)]
         self._located = self._bayestar or located
 
-    def best(self, user_mass: float | None, catalog: Sequence[CatalogEntry]) -> Mass | None:
-        """Return the mass from the user, else a catalogue, the bins, a map or the class."""
+    def best(
+        self,
+        user_mass: float | None,
+        catalog: Sequence[CatalogEntry],
+        samples: Samples | None = None,
+    ) -> Mass | None:
+        """Return the user's mass, else that of samples, a catalogue, bins, a map or the class."""
         row = next((row for row in catalog if row.chirp_mass), None)
+        posterior = posterior_of(user_mass, catalog, samples)
         return (
             (from_value(MassSource.USER, user_mass) if user_mass else None)
+            or (posterior and posterior.mass(MassSource.SAMPLES if samples else MassSource.CATALOG))
             or (row and from_value(MassSource.CATALOG, row.chirp_mass or 0, row.chirp_mass_sd))
             or self._from_bins()
             or (self._from_map(self._located[0]) if self._located else None)

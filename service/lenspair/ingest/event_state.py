@@ -10,6 +10,7 @@ from lenspair.events.derive import derive_signal, mentioned_names
 from lenspair.events.event import SAME_SIGNAL_S, Event, current_state, scores_alike, time_key
 from lenspair.events.grouping import group_by_time, nearest
 from lenspair.events.history import History, first_known
+from lenspair.events.masses.posterior import Samples, best_samples
 from lenspair.events.runs import Run
 
 _SAME_SIGNAL = timedelta(seconds=SAME_SIGNAL_S)
@@ -41,7 +42,9 @@ def derive(tx: Transaction, event_id: str, runs: Sequence[Run]) -> Neighbourhood
         members |= _timeless_names(tx, members, rows, taken=derived)
         time = None if group[0].mock else group[0].time
         covering = tx.catalog.covering(time) if time else None
-        signal = derive_signal(members, rows, tx.maps.downsampled, runs, covering)
+        alerts = (alert for history in members.values() for alert in history.alerts)
+        samples = _samples(tx, group, names, mentioned_names(alerts, rows) | members.keys())
+        signal = derive_signal(members, rows, tx.maps.downsampled, runs, covering, samples)
         derived |= {each.id: each for each in signal}
     for name in histories.keys() - derived.keys():  # These have no time and no signal.
         (derived[name],) = derive_signal({name: histories[name]}, [], tx.maps.downsampled, runs)
@@ -98,9 +101,20 @@ def save(tx: Transaction, revision: int, found: Neighbourhood, rule_id: str | No
 def _catalog_rows(tx: Transaction, group: list[Event], names: list[Event]) -> list[CatalogEntry]:
     """Return the rows near a signal, but for those that are nearer to another."""
     times = [name.time for name in group if name.time]
+    return [row for row in tx.catalog.near(times[0], times[-1]) if _owns(group, names, row.time)]
+
+
+def _samples(
+    tx: Transaction, group: list[Event], names: list[Event], called: Collection[str]
+) -> Samples | None:
+    times = [name.time for name in group if name.time]
+    found = tx.samples.near(times[0], times[-1], called)
+    return best_samples(each for each in found if not each.time or _owns(group, names, each.time))
+
+
+def _owns(group: list[Event], names: list[Event], time: datetime) -> bool:
     rivals = [name for name in names if name.time and name.mock == group[0].mock]
-    rows = tx.catalog.near(times[0], times[-1])
-    return [row for row in rows if nearest(row.time.timestamp(), rivals) in group]
+    return nearest(time.timestamp(), rivals) in group
 
 
 def _give_keys(tx: Transaction, stored: dict[str, Event], derived: dict[str, Event]) -> None:

@@ -1,4 +1,4 @@
-"""Taking back a map, an override or a catalogue, and deleting mock events.
+"""Taking back a map, an override, a catalogue or samples, and deleting mock events.
 
 What was said of a real event stays stored, and stops counting.
 """
@@ -9,14 +9,17 @@ from pathlib import Path
 
 from lenspair.archive.catalog import UNNAMED
 from lenspair.archive.database import Database, Transaction
+from lenspair.common.text import first_few
 from lenspair.common.workers import batched
 from lenspair.errors import NotFoundError
 from lenspair.events.event import same_signal
 from lenspair.events.history import Removal
 from lenspair.formats.catalog import read_catalog
+from lenspair.formats.names import absolute
 from lenspair.formats.skymaps import read_skymap
 from lenspair.ingest.catalogs import source_id
 from lenspair.ingest.pipeline import Pipeline
+from lenspair.ingest.samples import matches
 from lenspair.report.notify.announcer import level_on
 from lenspair.scoring.news import EVERYTHING
 
@@ -75,6 +78,27 @@ def of_catalog(tx: Transaction, wanted: str) -> list[Removal]:
     return [Removal("catalog", ids[0])]
 
 
+def of_samples(tx: Transaction, wanted: str) -> list[Removal]:
+    """Name samples by their id, their file or their event."""
+    stored, path = tx.samples.all(), absolute(Path(wanted))
+    named = [each for each in stored if Path(each.origin or "").name == wanted]
+    found = [each for each in stored if wanted == each.id or each.origin in (wanted, str(path))]
+    # GraceDB gives every event's file the same name.
+    if not found and len({each.origin for each in named}) == 1:
+        found = named
+    if not found:
+        found = [
+            each
+            for each in stored
+            if any(wanted in (event.id, *event.aliases) for event in matches(tx, each))
+            or wanted == each.name
+        ]
+    if not found:
+        known = first_few([f"{each.id} ({each.origin})" for each in named or stored]) or "none"
+        raise NotFoundError(f"{wanted} names no one file or event with samples; there are {known}")
+    return [Removal("samples", each.id) for each in found]
+
+
 def apply(pipeline: Pipeline, removals: Sequence[Removal], *, removed: bool) -> None:
     """Record removals, or undo them, and rescore the events that they bear on."""
 
@@ -82,7 +106,9 @@ def apply(pipeline: Pipeline, removals: Sequence[Removal], *, removed: bool) -> 
         for removal in removals:
             tx.statements.set_removed(removal, removed=removed)
         periods = [p for r in removals if r.kind == "catalog" for p in tx.catalog.periods_of(r.key)]
-        return tx.stale.within(periods) | {each.event_id for each in removals if each.event_id}
+        sampled = (each for each in tx.samples.all() if Removal("samples", each.id) in removals)
+        names = {event.id for each in sampled for event in matches(tx, each)}
+        return names | tx.stale.within(periods) | {r.event_id for r in removals if r.event_id}
 
     pipeline.state(write)
     pipeline.finish_marks()

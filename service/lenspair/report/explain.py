@@ -10,6 +10,7 @@ from lenspair.scoring.factors import FACTORS
 
 MASS_SOURCES: dict[str, str] = {
     MassSource.USER: "given by the user",
+    MassSource.SAMPLES: "from posterior samples",
     MassSource.CATALOG: "from a catalogue",
     MassSource.BINS: "from GraceDB's bins",
     MassSource.MAP: "from the map",

@@ -22,6 +22,13 @@ def masses_phrase(pair: Mapping[str, Any]) -> str | None:
     return " and ".join(mass or "unknown" for mass in masses) if any(masses) else None
 
 
+def spin_phrase(event: Mapping[str, Any]) -> str | None:
+    """Write an event's ``chi_eff`` with its 90% range; None if it is not known."""
+    if event["chi_eff"] is None:
+        return None
+    return "{chi_eff:z.2f} ({chi_eff_low:z.2f} to {chi_eff_high:z.2f})".format_map(event)
+
+
 def direction_phrase(record: Mapping[str, Any]) -> str | None:
     """Write the peak of a product of maps, in degrees; None if it has none."""
     ra, dec = record.get("combined_ra_deg"), record.get("combined_dec_deg")

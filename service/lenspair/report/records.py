@@ -119,6 +119,7 @@ class ArchiveSummary:
 
 def event_record(event: Event) -> Record:
     """Describe an event's current state."""
+    chi_eff = (event.posterior and event.posterior.chi_eff) or (None, None, None)
     return {
         "id": event.id,
         "time": event.time and format_time(event.time),
@@ -134,6 +135,7 @@ def event_record(event: Event) -> Record:
         "chirp_mass_low": event.mass and event.mass.low,
         "chirp_mass_high": event.mass and event.mass.high,
         "chirp_mass_from": event.mass and event.mass.source.value,
+        **dict(zip(("chi_eff", "chi_eff_low", "chi_eff_high"), chi_eff, strict=True)),
         "p_astro": event.p_astro,
         "omitted_by": event.omitted_by,
         **_statement(event),

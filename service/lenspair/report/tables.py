@@ -33,6 +33,7 @@ EVENT_COLUMNS = _columns(
     number="chirp_mass chirp_mass_low chirp_mass_high p_astro",
     text="chirp_mass_from aliases map_kind omitted_by",
 )
+EVENT_COLUMNS |= _columns(number="chi_eff chi_eff_low chi_eff_high")
 CANDIDATE_COLUMNS = _columns(
     text="first second routes triage statistic calibration rule_id",
     number="delay_s bayes_factor false_positive_probability expected_by_chance sky_bayes_factor "
@@ -50,7 +51,8 @@ CANDIDATE_COLUMNS |= _columns(
     "first_chirp_mass_high second_chirp_mass_low second_chirp_mass_high",
     text="first_chirp_mass_from second_chirp_mass_from pair_id",
 )
-CANDIDATE_COLUMNS |= {factor.column: float for factor in FACTORS} | {"mock": bool}
+CANDIDATE_COLUMNS |= _columns(number="population_bayes_factor", flag="mock")
+CANDIDATE_COLUMNS |= {factor.column: float for factor in FACTORS}
 CANDIDATE_COLUMNS |= _columns(
     number="ln_coherence_ratio ln_coherence_ratio_error", text="joint_pe_method joint_pe_link note"
 )

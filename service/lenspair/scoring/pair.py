@@ -39,6 +39,7 @@ class Pair(NamedTuple):
     lensing_probability: float | None = None
     pair_id: str | None = None
     population_bayes_factor: float = 1.0
+    spin_bayes_factor: float = 1.0
 
     @property
     def ids(self) -> tuple[str, str]:

@@ -19,6 +19,7 @@ from lenspair.scoring.factors.delay import (
 from lenspair.scoring.factors.mass import MassFactor
 from lenspair.scoring.factors.population import LENSED_MASSES, PopulationFactor
 from lenspair.scoring.factors.signal import SignalFactor
+from lenspair.scoring.factors.spin import SpinFactor
 from lenspair.scoring.pair import Route
 from lenspair.scoring.probability import LENSED_FRACTION
 
@@ -65,7 +66,7 @@ class Rule:
     @property
     def factors(self) -> tuple[Factor, ...]:
         """What multiplies the sky's factor to give ``bayes_factor``."""
-        optional = MassFactor(), PopulationFactor(self.lensed_masses), SignalFactor()
+        optional = MassFactor(), SpinFactor(), PopulationFactor(self.lensed_masses), SignalFactor()
         return DelayFactor(self.prior), *(each for each in optional if each.name in self.evidence)
 
     @property

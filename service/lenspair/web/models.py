@@ -64,6 +64,9 @@ class Event(_Open):
     chirp_mass_low: float | None = Field(description="The lower end of the central 90%")
     chirp_mass_high: float | None = Field(description="The upper end of the central 90%")
     chirp_mass_from: MassSource | None
+    chi_eff: float | None = Field(description="The median effective spin")
+    chi_eff_low: float | None = Field(description="The lower end of the central 90%")
+    chi_eff_high: float | None = Field(description="The upper end of the central 90%")
     p_astro: float | None = Field(description="The probability of being astrophysical")
 
 

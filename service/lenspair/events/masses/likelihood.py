@@ -25,6 +25,7 @@ class MassSource(StrEnum):
     """Where a chirp mass came from, best first."""
 
     USER = "user"
+    SAMPLES = "samples"
     CATALOG = "catalog"
     BINS = "bins"
     MAP = "map"
@@ -44,6 +45,8 @@ class Grade(IntEnum):
     BIN = 5
     """To within one of the public bins."""
     SHARP = 6
+    SAMPLES = 7
+    """Sharp, and with the spin, from posterior samples."""
 
 
 class Peak(NamedTuple):

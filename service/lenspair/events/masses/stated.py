@@ -28,18 +28,28 @@ _CLASS_BORDERS, _CLASS_BLUR = np.log([1.8, 4.5]), 0.15
 CONSTANTS = _ERROR_AT, _WIDE_SHARE, _WIDE_BY, _BROAD_SD, _CLASS_BORDERS, _CLASS_BLUR
 
 
+def usual_error(log_masses: Array) -> Array:
+    """Return the error of each ln M, in an event of typical loudness."""
+    return np.interp(log_masses, *_ERROR_AT)
+
+
+def grade_of(sd: float) -> Grade:
+    """Grade a measured mass by the error of its logarithm."""
+    return Grade.BIN if sd > _BROAD_SD else Grade.SHARP
+
+
 def measurement(log_masses: Array, least_sd: float = 0.0) -> Array:
     """Return the likelihood that each measured ln M gives, as rows."""
     measured = log_masses[:, None]
-    sd = np.maximum(np.interp(measured, *_ERROR_AT), np.maximum(WIDTHS * 0.6, least_sd))
+    sd = np.maximum(usual_error(measured), np.maximum(WIDTHS * 0.6, least_sd))
     core, wings = (normal(CENTRES, measured, sd * scale) for scale in (1, _WIDE_BY))
     return (1 - _WIDE_SHARE) * core + _WIDE_SHARE * wings
 
 
 def from_value(source: MassSource, chirp_mass: float, sd: float | None = None) -> Mass | None:
     """Take a measured mass. The ``sd`` of its logarithm counts if it exceeds the usual error."""
-    grade = Grade.BIN if (sd or 0) > _BROAD_SD else Grade.SHARP
-    return Mass.of(source, grade, measurement(np.array([math.log(chirp_mass)]), sd or 0)[0])
+    (likelihood,) = measurement(np.array([math.log(chirp_mass)]), sd or 0)
+    return Mass.of(source, grade_of(sd or 0), likelihood)
 
 
 def class_likelihoods() -> Array:

@@ -35,6 +35,7 @@ _SLOW_FROM_S = 64
 _NOISE_SEGMENTS = 32
 _SOURCES = {
     MassSource.USER: "as it was given",
+    MassSource.SAMPLES: "from posterior samples",
     MassSource.CATALOG: "from the catalogue",
     MassSource.BINS: "from GraceDB's mass bins",
     MassSource.MAP: "from the map's distance",

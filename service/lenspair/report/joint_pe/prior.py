@@ -13,7 +13,7 @@ FASTEST_SPIN = 0.99
 DURATIONS_S = (4, 8, 16, 32, 64, 128, 256, 512)
 
 _MASS_TAIL = 0.005
-_MASS_MARGIN = 1.25
+_MARGIN = 1.25
 _BLACK_HOLE_MASSES = (5.1, 200.0)
 # The searches that give a class have no template with a component under one solar mass.
 _LIGHTEST_CLASSIFIED = 0.87
@@ -63,7 +63,9 @@ def shared_prior(events: Sequence[Event]) -> Prior:
     segment = segment_for(low)
     total = round(_HEAVIEST_TOTAL_MASS * _USUAL_MINIMUM_FREQUENCY_HZ / segment.minimum_frequency_hz)
     high = round(min(high, math.floor(total * _CHIRP_PER_TOTAL_MASS)), 2)
-    near, far = _covering([_distance_range(event) for event in events])
+    sampled = (event.posterior.distance_span_mpc for event in events if event.posterior)
+    spans = [(near / _MARGIN, far * _MARGIN) for near, far in filter(None, sampled)]
+    near, far = _covering([*map(_distance_range, events), *spans])
     return Prior((low, high), total, (max(round(near), 1), max(round(far), 10)), segment)
 
 
@@ -113,8 +115,10 @@ def _chirp_mass_range(event: Event) -> tuple[float, float]:
         return _BLACK_HOLE_MASSES
     low, high = mass.quantiles([_MASS_TAIL, 1 - _MASS_TAIL]).tolist()
     if mass.source == MassSource.CLASS:
-        return max(low, _LIGHTEST_CLASSIFIED), high * _MASS_MARGIN
-    low, high = low / _MASS_MARGIN, high * _MASS_MARGIN
+        return max(low, _LIGHTEST_CLASSIFIED), high * _MARGIN
+    if event.posterior and event.posterior.chirp_mass_span:
+        low, high = _covering([(low, high), event.posterior.chirp_mass_span])
+    low, high = low / _MARGIN, high * _MARGIN
     return low, max(high, _BLACK_HOLE_MASSES[1]) if may_read_light(event) else high
 
 

@@ -70,6 +70,8 @@ def pair_line(pair: Record, site_url: str | None = None, *, with_fraction: bool 
     line += f"; Bayes factor {format_number(pair['bayes_factor'])}"
     if masses := masses_phrase(pair):
         line += f", chirp masses {masses}"
+    if (spin := pair.get("spin_bayes_factor", 1)) != 1:
+        line += f", spin factor {format_number(spin, 2)}"
     if rate := pair.get("false_alarm_rate_per_year"):
         line += f"; false-alarm rate {format_number(rate, 2)} a year"
     if expected := pair.get("chance_candidates_as_high"):

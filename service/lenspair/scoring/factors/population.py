@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lenspair.events.event import ScoringEvent
 from lenspair.events.masses.likelihood import PRIOR, Array, Grade, Peak, cell_shares
 from lenspair.scoring.factor import Factor, FactorValues
-from lenspair.scoring.factors.mass import ROOT_PRIOR, MassFactor, outcomes
+from lenspair.scoring.factors.mass import ROOT_PRIOR, MassFactor, Rows, outcomes
 
 # benchmarks/fits/lensed_pairs.py fits these to the pairs that ler's galaxies give in O4.
 LENSED_MASSES = (Peak(0.167, 16.6, 0.26), Peak(0.383, 52.3, 0.54), Peak(0.450, 76.7, 0.37))
@@ -19,8 +19,6 @@ LENSED_MASSES = (Peak(0.167, 16.6, 0.26), Peak(0.383, 52.3, 0.54), Peak(0.450, 7
 _ORDINARY_SHARE = 0.1
 # Covers the rounding of two float32 dot products.
 _SLACK = 1.0002
-
-Rows = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
@@ -43,16 +41,18 @@ class PopulationFactor(Factor):
         return MassFactor().features(events)
 
     def values(self, a: Rows, b: Rows) -> Array:
-        a_known, b_known = (rows[:, :1] > 0 for rows in (a, b))
-        shared = np.where(a_known, a, ROOT_PRIOR) * np.where(b_known, b, ROOT_PRIOR)
+        p, q = a["grid"], b["grid"]
+        a_known, b_known = p[:, :1] > 0, q[:, :1] > 0
+        shared = np.where(a_known, p, ROOT_PRIOR) * np.where(b_known, q, ROOT_PRIOR)
         lensed, ordinary = (
             each.sum(axis=-1, dtype=float) for each in (shared * self._ratio, shared)
         )
         return np.where((a_known | b_known)[:, 0], lensed / ordinary, 1.0)
 
     def bounds(self, row: Rows, others: Rows) -> Array:
-        own = row[0] if row[0, 0] > 0 else ROOT_PRIOR
-        lensed, ordinary = (np.einsum("ij,j->i", others, each) for each in (own * self._ratio, own))
+        (own,), grids = row["grid"], others["grid"]
+        own = own if own[0] > 0 else ROOT_PRIOR
+        lensed, ordinary = (np.einsum("ij,j->i", grids, each) for each in (own * self._ratio, own))
         with_unknown = np.full(len(others), self.values(row, np.zeros_like(row))[0])
         return _SLACK * np.divide(lensed, ordinary, out=with_unknown, where=ordinary > 0)
 
@@ -62,6 +62,6 @@ class PopulationFactor(Factor):
         return FactorValues(values.ravel(), np.outer(p_shares, q_shares).ravel())
 
     @cached_property
-    def _ratio(self) -> Rows:
+    def _ratio(self) -> NDArray[np.float32]:
         lensed = cell_shares(self.lensed_masses) / PRIOR
         return (_ORDINARY_SHARE + (1 - _ORDINARY_SHARE) * lensed).astype(np.float32)
