@@ -11,7 +11,9 @@ measure: .venv/.installed
 	$(UNIVERSE)/mock_samples.py $(DATA)
 	$(UNIVERSE)/shares.py $(DATA)
 	$(UNIVERSE)/probability.py $(DATA) --plot docs/images/probability.png
+	$(UNIVERSE)/probability.py $(DATA) --masses samples
 	$(UNIVERSE)/false_alarms.py $(DATA)
+	$(BENCHMARK)/accuracy/real_samples.py $(DATA)
 
 # Repeats the fits behind the shipped constants.
 fits: .venv/.installed

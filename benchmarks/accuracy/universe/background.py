@@ -16,6 +16,7 @@ from lenspair.events.derive import derive_signal
 from lenspair.events.event import Event, ScoringEvent
 from lenspair.events.history import History
 from lenspair.events.masses.from_map import HORIZON
+from lenspair.events.masses.posterior import Samples
 from lenspair.events.runs import RUNS, reach_at
 from lenspair.report.fits import skymap_fits
 from lenspair.sky.antenna import mean_response
@@ -46,10 +47,13 @@ class Trigger:
     template_mass: float | None = None
     bins: tuple[MassBins, ...] = ()
     catalog: tuple[CatalogEntry, ...] = ()
+    samples: Samples | None = None
 
     def state(self) -> Event:
         histories = {self.alert.event_id: History([self.alert], list(self.bins))}
-        return derive_signal(histories, self.catalog, lambda _: self.stored.downsampled, RUNS)[0]
+        return derive_signal(
+            histories, self.catalog, lambda _: self.stored.downsampled, RUNS, samples=self.samples
+        )[0]
 
     @cached_property
     def for_scoring(self) -> ScoringEvent:

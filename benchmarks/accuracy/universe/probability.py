@@ -1,5 +1,6 @@
 """Check the probability of lensing on O4's calendar, with lenses at a known rate and without."""
 
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from background import O4, background
+from knowledge import SOURCES, knowing
 from lenspair.scoring.factors.delay import DAY_S
 from lenspair.scoring.pair import Pair
 from lenspair.scoring.probability import LENSED_FRACTION, expected_lensed_pairs, rescaled
@@ -77,11 +79,13 @@ def plot(curves: dict[str, NDArray], path: Path) -> None:
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--seeds", type=int, default=4, help="how many calendars to fill")
+    parser.add_argument("--masses", choices=SOURCES, default="maps")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     data, judge = arguments.data, Settings(lensed_fraction=RAISED_FRACTION).judge()
     rngs = map(np.random.default_rng, range(arguments.seeds))
-    runs = [Played(judge, background(data, O4, rng)) for rng in rngs]
+    informed = partial(knowing, data, arguments.masses)
+    runs = [Played(judge, map(informed, background(data, O4, rng))) for rng in rngs]
     unrelated = np.hstack([chance_rows(run) for run in runs]) * [[1], [1], [1 / len(runs)]]
     signals = [
         sum(event.p_astro for event in runs[0].events.values() if event.significant == kind)
@@ -99,7 +103,8 @@ def main() -> None:
     weights = np.repeat([each, each * faint_for_each_significant()], PLANTED)
     for model in SIMULATIONS:
         kinds = (islice(lensed_pairs(data, model, rng, faint=f), PLANTED) for f in (False, True))
-        lensed = as_rows([judged(judge, *images) for kind in kinds for images in kind], weights)
+        found = [judged(judge, *map(informed, images)) for kind in kinds for images in kind]
+        lensed = as_rows(found, weights)
         curves[f"{model}'s delays"] = by_decade(lensed, unrelated)
         phases[f"{model}'s delays"] = by_phase(lensed, unrelated)
         if model == "ler":
