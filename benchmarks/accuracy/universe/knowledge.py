@@ -13,7 +13,7 @@ from mock_samples import Signal, mock_samples
 from real_events import catalog
 from simulated_masses import binned
 
-SOURCES = ("maps", "bins", "catalog", "samples")
+SOURCES = ("maps", "bins", "catalog", "samples", "widened samples")
 
 
 def knowing(data: Path, source: str, trigger: Trigger) -> Trigger:
@@ -21,15 +21,15 @@ def knowing(data: Path, source: str, trigger: Trigger) -> Trigger:
         return trigger
     if source == "bins":
         return replace(trigger, bins=(binned(trigger.template_mass, trigger.alert.map),))
-    posterior = _posterior(data, trigger.signal)
-    if source == "samples":
+    posterior = _posterior(data, trigger.signal, widened=source != "samples")
+    if source != "catalog":
         return replace(trigger, samples=Samples(posterior, count=800, prior="the usual one"))
     return replace(trigger, catalog=(_published(data, trigger, posterior),))
 
 
 @cache
-def _posterior(data: Path, signal: Signal) -> Posterior:
-    samples = mock_samples(data, signal)
+def _posterior(data: Path, signal: Signal, *, widened: bool) -> Posterior:
+    samples = mock_samples(data, signal, widened=widened)
     return from_samples(samples["chirp_mass"], samples["chi_eff"])
 
 

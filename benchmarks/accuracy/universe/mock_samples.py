@@ -25,6 +25,8 @@ FREQUENCIES_HZ = np.geomspace(20, 600, 80)
 CHIRP_MASSES, LARGEST_SPIN = (0.9, 300), 0.99
 MASS_RATIOS, SPINS = (0.4, 1), (0.05, 0.16)
 """Of the simulated binaries: the ratio's range, and each spin's mean and sd."""
+WIDENING = np.array([1.5, 1, 1.25, 1.25])
+"""GWTC-3's real posteriors are about this much wider than these, at the same chirp mass."""
 WALKERS, STEPS, THINNING = 32, 400, 8
 LOUDEST_SNR = 30
 """Louder signals would need finer times, so they get the samples of one this loud."""
@@ -124,20 +126,17 @@ def draw_samples(
     return np.concatenate(kept)
 
 
-def mock_samples(data: Path, signal: Signal) -> dict[str, NDArray]:
+def mock_samples(data: Path, signal: Signal, *, widened: bool = False) -> dict[str, NDArray]:
     """Return a signal's samples. They take a second to draw, so they are kept on disk."""
-    path = KEPT_IN / f"{signal.name}.npy"
-    if not path.exists():
-        # The images of one binary share its mass ratio and spins, but not their noise.
-        own, shared = (
-            np.random.default_rng(list(n.encode())) for n in (signal.name, signal.binary)
-        )
-        ratio, spins = shared.uniform(*MASS_RATIOS), shared.normal(*SPINS, 2)
-        truth = np.array([np.log(signal.chirp_mass), ratio / (1 + ratio) ** 2, *spins])
-        samples = draw_samples(data, truth, signal.snr, own)
+    # The images of one binary share its mass ratio and spins, but not their noise.
+    own, shared = (np.random.default_rng(list(n.encode())) for n in (signal.name, signal.binary))
+    ratio, spins = shared.uniform(*MASS_RATIOS), shared.normal(*SPINS, 2)
+    truth = np.array([np.log(signal.chirp_mass), ratio / (1 + ratio) ** 2, *spins])
+    if not (path := KEPT_IN / f"{signal.name}.npy").exists():
         KEPT_IN.mkdir(parents=True, exist_ok=True)
-        np.save(path, samples)
-    return columns_of(np.load(path))
+        np.save(path, draw_samples(data, truth, signal.snr, own))
+    points = np.load(path)
+    return columns_of(points + widened * (WIDENING - 1) * (points - truth))
 
 
 @cache
