@@ -1,4 +1,4 @@
-"""Repeat the fits behind the population of chirp masses and the signal probability from a FAR."""
+"""Repeat the fits of the population's masses and spins, and of the signal probability to a FAR."""
 
 import csv
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from lenspair.events.masses.likelihood import POPULATION, normal
+from lenspair.events.masses.posterior import from_bounds
 from real_events import bayestar_maps, catalog, data_parser
 
 NARROWEST = 0.2
@@ -29,6 +30,22 @@ def fit_population(data: Path) -> None:
     print(f"{len(x)} events above 5 solar masses:")
     for weight, mean, sd in zip(room * weights, np.exp(means), sds, strict=True):
         print(f"    weight {weight:.3f}, mass {mean:.1f}, sd {sd:.2f}")
+
+
+def fit_spins(data: Path) -> None:
+    """Fit a normal to O4's chi_eff, allowing for its errors. Earlier runs' samples test it."""
+    published = [row.chi_eff for row in catalog(data) if row.chi_eff and row.time.year >= 2023]
+    likelihoods = [from_bounds(each, None, None).likelihood for each in published]
+    measured, variances = np.transpose(
+        [(e.chi_slope / e.chi_chi, 1 / e.chi_chi) for e in likelihoods]
+    )
+
+    def misfit(guess: np.ndarray) -> float:
+        mean, sd = guess
+        return -np.log(normal(measured, mean, np.sqrt(sd**2 + variances))).sum()
+
+    mean, sd = optimize.minimize(misfit, (0, 0.1), method="Nelder-Mead").x
+    print(f"chi_eff of {len(published)} events of O4: mean {mean:.2f}, sd {abs(sd):.2f}")
 
 
 def count_neutron_stars(data: Path) -> None:
@@ -67,5 +84,6 @@ def fit_far(data: Path) -> None:
 if __name__ == "__main__":
     folder = data_parser(__doc__).parse_args().data
     fit_population(folder)
+    fit_spins(folder)
     count_neutron_stars(folder)
     fit_far(folder)

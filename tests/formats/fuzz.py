@@ -36,6 +36,7 @@ from support.files import as_meta_yaml, as_voevent, avro_long, tarred, zipped
 from support.gwosc import VERSIONS, as_community_catalog, as_csv, as_v1, as_v2
 from support.maps import blob, flat_blob, multiorder_fits, table_fits
 from support.masses import bins_for
+from support.samples import as_pesummary, as_text, draw_samples
 
 MEMORY_BYTES, CASE_SECONDS = 1000 * 2**20, 5
 TOKENS = [
@@ -76,6 +77,7 @@ TABLES = {
     "v2.json": encode(as_v2(VERSIONS)),
     "columns.json": encode({"gps": {"0": 1419724818}, "snr": {"0": 9}, "name": ["a"]}),
 }
+SAMPLES = draw_samples(np.random.default_rng(0), count=120)
 SEEDS = {
     **TABLES,
     **SIDECARS,
@@ -89,6 +91,9 @@ SEEDS = {
     "alerts.avro": avro(ALERT) + b"\n" + avro(ALERT, "deflate"),
     "alerts.log": b"waiting\n" + repr(encode(retraction("S250101a"))).encode(),
     "contour.fits": table_fits({"UNIQ": np.arange(4, 8)}, ORDERING="NUNIQ"),
+    "samples.dat": as_text(SAMPLES),
+    "samples.h5": as_pesummary(run=SAMPLES),
+    "samples.json": encode({"posterior": {name: list(each) for name, each in SAMPLES.items()}}),
     "pax.tar": tarred(FOLDER),
     "gnu.tar": tarred(FOLDER, format=tarfile.GNU_FORMAT),
     "a.zip": zipped(FOLDER),

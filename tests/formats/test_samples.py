@@ -11,7 +11,7 @@ from astropy.cosmology import Planck15
 
 from lenspair.common.times import to_gps
 from lenspair.errors import InputError
-from lenspair.formats.sample_tables import may_hold_samples
+from lenspair.formats.sample_tables import HDF5_MAGIC, may_hold_samples
 from lenspair.formats.samples import read_samples
 from support.files import write
 from support.gwosc import VERSIONS, as_csv
@@ -30,7 +30,7 @@ SPIN_1, SPIN_2 = SPIN + 0.2 * RATIO, SPIN - 0.2
 def read(data, label=None):
     assert may_hold_samples(data[:2048])
     with Path(write("samples", data)).open("rb") as file:
-        return read_samples(file, label)
+        return read_samples(data[:2048], file, label)
 
 
 def written(name):
@@ -55,7 +55,7 @@ def test_files_that_bilby_and_pesummary_wrote_give_pesummarys_figures(name):
 def test_a_label_chooses_the_analysis_and_with_it_the_prior():
     usual, said = read(written("pesummary.h5.gz"))
     other, _ = read(written("pesummary.h5.gz"), "C01:Aligned")
-    assert "of C01:IMRPhenomXPHM (--label can name C01:Aligned)" in said
+    assert "label C01:IMRPhenomXPHM (--label can name C01:Aligned)" in said
     assert usual.prior.startswith("uniform in component masses")
     assert other.prior.startswith("uniform in chirp mass")
     assert other.posterior.chirp_mass.median == pytest.approx(50, abs=1)
@@ -72,6 +72,13 @@ def test_the_published_pycbc_file_gives_its_papers_figures():
         expected = np.quantile(converted[name], [0.5, 0.05, 0.95])
         assert getattr(samples.posterior, name) == pytest.approx(expected, abs=tolerance)
     assert f"{samples.time:%y%m%d_%H%M%S}" == "170823_131358"
+
+
+def test_pesummarys_record_of_an_aligned_prior_is_not_taken_for_a_uniform_one():
+    aligned = b"bilby.gw.prior.AlignedSpin(a_prior=Uniform(minimum=0, maximum=0.99), name=None)"
+    for record, words in ((aligned, "isotropic"), (b"Uniform(minimum=-1)", "uniform spin_1z")):
+        file = {"a/posterior_samples": as_table(PLAIN), "a/priors/analytic/chi_1": [record]}
+        assert words in read(as_hdf5(file))[0].prior
 
 
 def polar(spin):
@@ -104,8 +111,14 @@ LAYOUTS = {
         {"mass_1_source": MASS_1 / 1.5, "mass_2_source": MASS_1 * RATIO / 1.5, "chi_eff": SPIN}
         | {"distance": 0 * SPIN + Planck15.luminosity_distance(0.5).to_value(units.Mpc)}
     ),
+    "units": as_text(
+        {"Chirp mass (source) [Msun]": CHIRP_MASS / 2, "z": 1 + 0 * SPIN, "chi_eff": SPIN}, ","
+    ),
+    "named": b"event,"
+    + as_text(PLAIN, ",").replace(b"\n", b"\nGW250101,").removesuffix(b"GW250101,"),
     "comment": b"# The chirp_mass of a test\n\n# " + as_text(PLAIN),
     "spreadsheet": as_text(PLAIN, ";").decode().replace(".", ",").encode("utf-16"),
+    "pasted": as_text(PLAIN, "\xa0 "),
     "trailing tabs": as_text(PLAIN, "\t").replace(b"\n", b"\t\r\n"),
     "pandas": b"".join(b"," + row for row in as_text(PLAIN, ",").splitlines(keepends=True)),
 }
@@ -146,13 +159,14 @@ REFUSED = {
     "source frame, and it has no redshift": as_text({"chirp_mass_source": CHIRP_MASS}),
     "nor both mass_1 and mass_2": as_text({"mass_1": MASS_1, "chi_eff": SPIN}),
     "of several events": as_text(PLAIN | {"geocent_time": 1.4e9 + 1e6 * RATIO}),
+    "catalog` reads catalogues": b"name chirp_mass z\nGW150914 30 0.1\nGW151226 9 0.1\n",
     "differ in length": as_hdf5({"posterior/chirp_mass": CHIRP_MASS, "posterior/q": RATIO[1:]}),
     "raw chains": as_hdf5({"samples/mchirp": CHIRP_MASS}, filetype="dynesty_file"),
     "no plain list": as_hdf5({"samples/mchirp": CHIRP_MASS.reshape(3, -1)}),
     "without a table of posterior samples": as_hdf5({"strain/Strain": RATIO}),
     "cut off or damaged": as_pesummary(run=PLAIN)[:5000],
     "JSON is cut off": written("bilby_result.json.gz")[:30_000],
-    "has its run finished": b'{"label": "a", "sampler": "dynesty", "posterior": null}',
+    "has its run finished": b'{"label": "a", "log_noise_evidence": 1, "posterior": null}',
 }
 
 
@@ -182,9 +196,9 @@ def test_only_the_needed_part_of_a_huge_file_is_held():
         file.create_dataset("C01:Other/posterior_samples", (125_000_000,), as_table(PLAIN).dtype)
     tracemalloc.start()
     with Path("huge.h5").open("rb") as file:
-        assert read_samples(file)[0].count == 300
+        assert read_samples(HDF5_MAGIC, file)[0].count == 300
         with pytest.raises(InputError, match="10,000 of its 10,000 samples"):
-            read_samples(file, "C01:Other")
+            read_samples(HDF5_MAGIC, file, "C01:Other")
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 20e6

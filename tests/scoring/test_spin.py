@@ -68,6 +68,14 @@ def test_the_spin_factor_is_exactly_1_unless_both_spins_are_known():
     assert factors(known, no_spin)[0] > 3
 
 
+def test_a_few_far_samples_do_not_blur_the_rest():
+    table = draw_samples(np.random.default_rng(0))
+    masses = np.append([3, 4, 400], table["chirp_mass"][3:])
+    spoilt = PLAIN._replace(**sampled(masses, table["chi_eff"]))
+    other = event(41, 0.1, 1)
+    assert factors(spoilt, other) == pytest.approx(factors(event(40, 0.1), other), rel=0.02)
+
+
 def test_order_does_not_change_a_digit():
     a, b = event(40, 0.1), event(41, 0.2, 1)
     assert factors(a, b) == factors(b, a)

@@ -21,6 +21,15 @@ def draw_samples(rng, chirp_mass=40.0, chi_eff=0.1, *, day=0, count=1000, sds=(0
     }
 
 
+def table(chirp_mass=40, chi_eff=0.4, *, day=0, timed=True, **options):
+    columns = draw_samples(np.random.default_rng(day), chirp_mass, chi_eff, day=day, **options)
+    return columns if timed else {k: v for k, v in columns.items() if k != "geocent_time"}
+
+
+def event(cli, name="S250101a", *flags):
+    return next(each for each in cli("events", "--json", *flags) if each["id"] == name)
+
+
 def summary(chirp_mass=40.0, chi_eff=0.1, *, day=0, name=None, seed=0, **options):
     """Return samples as they are stored, found by their name if they have one."""
     table = draw_samples(np.random.default_rng(seed), chirp_mass, chi_eff, **options)

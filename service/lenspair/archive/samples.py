@@ -16,14 +16,17 @@ WINDOW = timedelta(seconds=SAME_SIGNAL_S / 2)
 
 _ALL = sa.select(*(column for column in samples.c if column.name != "id")).order_by(samples.c.id)
 _NEAR_OR_NAMED = _ALL.where(
-    samples.c.time.between(sa.bindparam("since"), sa.bindparam("until"))
+    (
+        samples.c.name.is_(None)
+        & samples.c.time.between(sa.bindparam("since"), sa.bindparam("until"))
+    )
     | samples.c.name.in_(sa.bindparam("names", expanding=True)),
     samples.c.id.not_in(sa.select(removals.c.key).where(removals.c.kind == "samples")),
 )
 
 
 class SampleStore(Store):
-    """Each has either a time or a name, by which its signal finds it."""
+    """A signal finds each by its name, or by its time if it has no name."""
 
     def add(self, found: Samples) -> None:
         """Keep a summary. A second copy does not undo the user's choice of it."""

@@ -23,11 +23,12 @@ def ingest(
     paths: Annotated[list[Path], typer.Argument(help="Files, folders or archives.")],
     no_score: NoScore = False,
     event_id: Annotated[
-        str | None, typer.Option("--id", metavar="ID", help="For one bare map: its event.")
+        str | None,
+        typer.Option("--id", metavar="ID", help="For one bare map or file of samples: its event."),
     ] = None,
     time: Annotated[
         str | None,
-        typer.Option("--time", metavar="TIME", help="For one bare map: ISO (UTC) or GPS seconds."),
+        typer.Option("--time", metavar="TIME", help="For those too: ISO (UTC) or GPS seconds."),
     ] = None,
     snr: Annotated[
         float | None,
@@ -42,12 +43,16 @@ def ingest(
         ),
     ] = None,
     use: Annotated[
-        bool, typer.Option("--use", help="Use this file's map, whatever others its event has.")
+        bool, typer.Option("--use", help="Use this file's map or samples over any others.")
     ] = False,
+    label: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The analysis to take from a file of several."),
+    ] = None,
     announce: Announce = False,
     as_json: Json = False,
 ) -> None:
-    """Add alerts (JSON, JSON Lines, Avro) or bare FITS maps, loose or in tar or zip archives."""
+    """Add alerts, bare FITS maps or posterior samples, loose or in tar or zip archives."""
     from lenspair.cli.ingest_files import Ingestion, check_options, one_event
     from lenspair.ingest.files.bare_maps import MapOptions
     from lenspair.ingest.files.folders import find_files
@@ -63,7 +68,7 @@ def ingest(
         open_pipeline(settings, no_score, announce) as pipeline,
         progress("Ingesting", every=100) as report,
     ):
-        ingestion, items = Ingestion(pipeline, options), read_files(files, options, report)
+        ingestion, items = Ingestion(pipeline, options), read_files(files, options, report, label)
         for path, item in items if options == MapOptions() else one_event(items, options):
             ingestion.take(path, item)
         if not ingestion.taken:

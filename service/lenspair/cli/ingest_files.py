@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from lenspair.archive.database import Transaction
@@ -17,8 +16,10 @@ from lenspair.formats.streams import explain
 from lenspair.ingest.files.bare_maps import MapOptions
 from lenspair.ingest.files.folders import list_files
 from lenspair.ingest.files.reading import EventBins, Item
+from lenspair.ingest.files.sample_files import SampleFile
 from lenspair.ingest.files.walk import Remark
 from lenspair.ingest.pipeline import Pipeline
+from lenspair.ingest.samples import add_samples
 
 _ONE_EVENT = "--id, --time, --snr, --chirp-mass and --use describe one bare map or event"
 _MOST_LIKE_REMARKS = 20
@@ -51,9 +52,12 @@ def one_event(items: Iterable[tuple[Path, Item]], options: MapOptions) -> list[t
     if any(isinstance(item, InputError) for _, item in kept) and not alerts:
         return [each for each in kept if isinstance(each[1], InputError)][:1]
     maps = {alert.map.id for alert in alerts if alert.map}
-    if options.use and len(maps) != 1:
+    sampled = sum(isinstance(item, SampleFile) for _, item in kept)
+    if sampled > 1 and (options.event_id or options.time or options.use):
+        raise InputError(f"{_ONE_EVENT}, but there are {sampled} files of samples")
+    if options.use and len(maps) != 1 and not (sampled and not maps):
         raise InputError(f"--use needs a file with one sky map, and this has {len(maps)}")
-    if not alerts and replace(options, event_id=None) != MapOptions():
+    if not alerts and (options.snr or options.chirp_mass or (options.time and not sampled)):
         raise InputError("--time, --snr and --chirp-mass need a bare map or an alert")
     return kept
 
@@ -76,7 +80,7 @@ class Ingestion:
             return
         self.taken += 1
         try:
-            self.counts[self._store(item)] += 1
+            self.counts[self._store(path, item)] += 1
         except ArchiveUnavailableError:
             raise
         except Exception as error:  # noqa: BLE001
@@ -101,11 +105,15 @@ class Ingestion:
         elif self._remarks[remark.text] == _MOST_LIKE_REMARKS + 1:
             note(printable(f"More files, which are not listed: {remark.text}."))
 
-    def _store(self, item: Arrival | EventBins | InputError) -> str:
+    def _store(self, path: Path, item: Arrival | EventBins | SampleFile | InputError) -> str:
         if isinstance(item, InputError):
             raise item
         if isinstance(item, EventBins):
             return self._store_bins(item)
+        if isinstance(item, SampleFile):
+            is_new, fate = add_samples(self._pipeline, item.samples)
+            note(printable(f"{path}: {item.taken}. {fate}."))
+            return "stored" if is_new else "repeated"
         if item.alert.type == AlertType.MAP and self._options.time is None:
             self._check_not_moved(item.alert)
         outcome = self._pipeline.process(item)

@@ -1,6 +1,8 @@
 """Text as editors and spreadsheets save it, and as people read it."""
 
 import codecs
+import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -55,6 +57,16 @@ def first_few(names: Sequence[str]) -> str:
     """List a few names, and count the rest."""
     rest = f" and {len(names) - _FEW} more" if len(names) > _FEW else ""
     return printable(", ".join(name[:100] for name in names[:_FEW])) + rest
+
+
+def parse_number(cell: str) -> float:
+    """Read a number as a spreadsheet may write it; anything else is NaN."""
+    cell = re.sub(r"(?<=\d)(?:[\s'](?=\d{3})|,(?=\d{3}\.)|\.(?=\d{3},))", "", cell)  # Thousands.
+    try:
+        value = float(cell.removesuffix("%").replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return math.nan
+    return value / 100 if cell.endswith("%") else value
 
 
 def format_number(value: float, digits: int = 3) -> str:

@@ -16,10 +16,15 @@ from lenspair.formats import limits
 from lenspair.formats.catalog_columns import FIGURES, MASSES, Columns, meanings
 from lenspair.formats.catalog_formats import ADVICE, Rows, text_rows
 from lenspair.formats.catalog_row import Row
+from lenspair.formats.samples import holds_samples
 from lenspair.formats.sniffing import describe_foreign
 from lenspair.formats.streams import START_BYTES, read_within
 
 log = logging.getLogger(__name__)
+
+_SAMPLES = "it holds posterior samples, not a table of events; give it to `lenspair ingest`"
+# No event has as many versions and searches.
+_MOST_AT_ONCE = 30
 
 
 def read_catalog(
@@ -34,7 +39,8 @@ def read_catalog(
             text = _text(read_within(file, limits.CATALOG_BYTES, "the table"))
         return catalog_entries(text_rows(text, meanings(columns or {})), columns, say)
     except (InputError, OSError, csv.Error) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from error
+        cause = _SAMPLES if path.is_file() and holds_samples(path) else error
+        raise InputError(f"{path}: {getattr(cause, 'strerror', cause)}") from error
 
 
 def catalog_entries(
@@ -50,6 +56,8 @@ def catalog_entries(
     columns = Columns([cells for _, cells in table], chosen or {})
     framed = _with_frames([Row(place, cells, columns) for place, cells in table])
     read = [(row, entry) for row in framed if (entry := _entry(row))]
+    if max(Counter(round(e.time.timestamp()) for _, e in read).values(), default=0) > _MOST_AT_ONCE:
+        raise InputError(_SAMPLES)
     say(str(columns))
     _warn_of_losses(read)
     latest: dict[tuple[str, int | None], CatalogEntry] = {}
@@ -131,7 +139,7 @@ def _figures(entry: CatalogEntry) -> tuple[float | None, ...]:
 
 def _precedence(entry: CatalogEntry) -> tuple[object, ...]:
     """Order by version, and break ties so that the order of the rows cannot matter."""
-    return entry.is_outside, entry.version, entry.time, entry.snr or 0, repr(entry)
+    return entry.is_outside, entry.version, entry.time, entry.snr or 0, repr([entry, entry.chi_eff])
 
 
 def _filled(entry: CatalogEntry, lower: CatalogEntry) -> CatalogEntry:
@@ -141,6 +149,7 @@ def _filled(entry: CatalogEntry, lower: CatalogEntry) -> CatalogEntry:
         snr=entry.snr or lower.snr,
         chirp_mass=weighed.chirp_mass,
         chirp_mass_sd=weighed.chirp_mass_sd,
+        chi_eff=entry.chi_eff or lower.chi_eff,
         p_astro=lower.p_astro if entry.p_astro is None else entry.p_astro,
         detectors=entry.detectors or lower.detectors,
         gracedb_id=entry.gracedb_id or lower.gracedb_id,

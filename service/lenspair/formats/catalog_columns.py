@@ -17,6 +17,7 @@ MASSES = [name + frame for name in ("chirp_mass", "mass_1", "mass_2") for frame 
 RANGES = {
     **dict.fromkeys(MASSES, (0.01, 1e4)),
     "p_astro": (0.0, 1.0),
+    "chi_eff": (-1.0, 1.0),
     "redshift": (0.0, 100.0),
     "luminosity_distance": (20.0, 1e6),  # Nothing is nearer than 40 Mpc, so less is in Gpc.
 }

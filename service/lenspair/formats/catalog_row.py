@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lenspair.common.text import printable
+from lenspair.common.text import parse_number, printable
 from lenspair.common.times import parse_event_time
 from lenspair.errors import InputError
 from lenspair.events.alert import CatalogEntry, detector_names, is_event_id
 from lenspair.events.masses.from_bins import log_redshift
+from lenspair.events.masses.posterior import SDS_IN_90_PERCENT, Interval
 from lenspair.formats.catalog_columns import RANGES, Cells, Columns
 from lenspair.formats.names import dated_names
 
 log = logging.getLogger(__name__)
 
-_SDS_IN_90_PERCENT = 3.29
 # In real rows, medians and rounding keep the two frames' masses within 6% of each other.
 _MOST_DISAGREEMENT = 1.5
 # A chirp mass made from two median masses is up to 16% off.
@@ -79,7 +79,7 @@ class Row:
         plain = cell.lstrip("<>≤≥=~ ")
         # Only the range tells whether 2,240 has a decimal comma.
         for reading in (plain, re.sub(r"^([1-9]\d{0,2})[.,](\d{3})$", r"\1\2", plain)):
-            if least <= (value := _number(reading) * unit) <= most:
+            if least <= (value := parse_number(reading) * unit) <= most:
                 return value
         if cell and self.place:
             log.warning(
@@ -113,13 +113,21 @@ class Row:
             detectors=detector_names(self.text("detectors")),
             gracedb_id=gracedb_id if is_event_id(gracedb_id) else None,
             catalog=printable(self.text("catalog")[:64]) or None,
+            chi_eff=self._chi_eff(),
         )
+
+    def _chi_eff(self) -> Interval | None:
+        """A spin without both bounds could be anything, and its column is reported as left."""
+        if not (self.text("chi_eff_lower") and self.text("chi_eff_upper")):
+            return None
+        best, below, above = self.quantity("chi_eff") or (0, 0, 0)
+        return Interval(best, best - below, best + above) if 0 < below + above <= 2 else None
 
     def _snr(self) -> float | None:
         cell = self.text("snr")
-        if cell and not 0 < _number(cell) < 1e5:
+        if cell and not 0 < parse_number(cell) < 1e5:
             raise InputError(f"the SNR {cell!r:.40} is not a positive number")
-        return _number(cell) if cell else None
+        return parse_number(cell) if cell else None
 
     def _chirp_mass(self) -> _Measurement | None:
         """Find the detector-frame chirp mass, which GWOSC seldom gives outright."""
@@ -158,7 +166,7 @@ class Row:
 def _measured(best: float, below: float, above: float) -> _Measurement:
     low, high = best - below, best + above
     bounded = 0 < low <= high < math.inf
-    return _Measurement(best, math.log(high / low) / _SDS_IN_90_PERCENT if bounded else None)
+    return _Measurement(best, math.log(high / low) / SDS_IN_90_PERCENT if bounded else None)
 
 
 def _redshifted(source: _Measurement, stretch: _Measurement | None) -> _Measurement | None:
@@ -171,19 +179,9 @@ def _redshifted(source: _Measurement, stretch: _Measurement | None) -> _Measurem
     return _Measurement(mass, math.sqrt(max(source.log_sd**2 - stretch.log_sd**2, 0)))
 
 
-def _number(cell: str) -> float:
-    """Read a number as a spreadsheet may write it; anything else is NaN."""
-    cell = re.sub(r"(?<=\d)(?:[\s'](?=\d{3})|,(?=\d{3}\.)|\.(?=\d{3},))", "", cell)  # Thousands.
-    try:
-        value = float(cell.removesuffix("%").replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return math.nan
-    return value / 100 if cell.endswith("%") else value
-
-
 def _size(offset: str) -> float:
     """Read a number without its sign, which a spreadsheet may write as (5) or 5-."""
-    return _number(offset.strip("()+-−– "))
+    return parse_number(offset.strip("()+-−– "))
 
 
 def _time(cell: str) -> datetime | None:

@@ -11,14 +11,15 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from lenspair.common.text import decode, encoding_of, first_few
-from lenspair.errors import InputError
+from lenspair.common.text import decode, encoding_of, first_few, parse_number
+from lenspair.errors import ForeignFileError, InputError
 from lenspair.events.masses.likelihood import Array
 from lenspair.formats import limits
 from lenspair.formats.encodings import looks_like_json
-from lenspair.formats.streams import START_BYTES
+from lenspair.formats.names import dated_names
 
-HDF5_MAGIC = b"\x89HDF"
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+SEVERAL_EVENTS = "its rows are of several events; `lenspair catalog` reads catalogues"
 ENOUGH_ROWS = 10_000
 """A longer table is thinned evenly, to between once and twice as many."""
 
@@ -35,27 +36,25 @@ _SPELLINGS = {
     "cos_tilt_#": "costilt#",
     "tilt_#": "tilt#|spin#polar",
     "redshift": "redshift|z",
-    "luminosity_distance": "(luminositydistance|distance|dist)(mpc)?",
+    "luminosity_distance": "luminositydistance|distance|dist",
     "geocent_time": "geocenttime|tc|time|gps|gpstime",
     "weights": "weights?",
 }
 _PATTERNS = {
-    name.replace("#", body): re.compile(f"({spelling.replace('#', body)})(msun)?")
+    name.replace("#", body): re.compile(
+        f"({spelling.replace('#', body)})(msun|msol|solmass|mpc|s|rad)?"
+    )
     for name, spelling in _SPELLINGS.items()
     for body in "12"
 }
 _MASSES = {"chirp_mass", "chirp_mass_source", "mass_1", "mass_1_source"}
-_CATALOG_HEADING = re.compile(r"name|^(event|id|gracedb)|(lower|upper)$")
+_CATALOG_HEADING = re.compile(r"(_lower|_upper|p_?astro)\b", re.IGNORECASE)
 _NO_POSTERIOR = re.compile("prior|nested|inject|meta")
 _TITLE_LINES = 50
-_JSON_TABLE = re.compile(rb'"posterior(_samples)?":\s*\{(\s*"__dataframe__"[^{]{1,99}\{)?')
+_JSON_TABLE = re.compile(rb'"posterior(_samples)?":\s*\{([^{\[]{0,99}"content":\s*\{)?')
 _JSON_COLUMN = re.compile(rb'[\s,]*"([^"]+)":\s*\[')
 # The waveform that every catalogue has comes first, so that events are compared like with like.
 _PREFERRED = "IMRPhenomXPHM", "Mixed", "Overall", "highSpin"
-
-
-class NoSamplesError(InputError):
-    """The file is of a kind that may hold samples, but holds something else."""
 
 
 class SampleTable(NamedTuple):
@@ -73,19 +72,23 @@ def may_hold_samples(start: bytes) -> bool:
         return True
     text = decode(start, errors="replace")
     if looks_like_json(start):
-        return bool(re.match(r'\s*\{\s*"(label":[^{]*"sampler|posterior(_samples)?)":', text))
+        return bool(re.search(r'"(posterior(_samples)?":\s*\{|log_noise_evidence":)', text))
     return "\0" not in text and _header(text.splitlines()) is not None
 
 
-def read_table(file: IO[bytes], label: str | None) -> SampleTable:
-    """Read a seekable file. Only HDF5 can hold several analyses for ``label`` to choose from."""
-    file.seek(0)
-    start = file.read(START_BYTES)
-    file.seek(0)
+def is_text(start: bytes) -> bool:
+    """Tell a table that can be read from a stream. The others need a file on disk or a server."""
+    return not (start.startswith(HDF5_MAGIC) or looks_like_json(start))
+
+
+def read_table(start: bytes, file: IO[bytes], label: str | None) -> SampleTable:
+    """Read a file that begins with ``start``. Only HDF5 has analyses for ``label`` to name."""
     try:
         if start.startswith(HDF5_MAGIC):
             return _hdf5_table(file, label)
-        return _json_table(file) if looks_like_json(start) else _text_table(start, file)
+        if label is not None:
+            raise InputError("it holds a single analysis, so leave out --label")
+        return _text_table(start, file) if is_text(start) else _json_table(file)
     except InputError:
         raise
     except (OSError, RuntimeError, KeyError, TypeError, ValueError, csv.Error) as error:
@@ -97,14 +100,11 @@ def _hdf5_table(file: IO[bytes], label: str | None) -> SampleTable:
     import h5py
 
     with h5py.File(file) as root:
-        if root.attrs.get("filetype", "posterior_file") not in (
-            "posterior_file",
-            b"posterior_file",
-        ):
+        if "posterior" not in str(root.attrs.get("filetype", "posterior")):
             raise InputError("it holds a sampler's raw chains; use pycbc_inference_extract_samples")
         tables = dict(_hdf5_tables(root, depth=2))
         if not tables:
-            raise NoSamplesError("it is an HDF5 file without a table of posterior samples")
+            raise ForeignFileError("it is an HDF5 file without a table of posterior samples")
         labels = sorted(tables, key=lambda name: ([w not in name for w in _PREFERRED], name))
         if label is not None and label not in tables:
             raise InputError(f"it has no analysis {label!r:.100}, only {first_few(labels)}")
@@ -128,25 +128,27 @@ def _json_table(file: IO[bytes]) -> SampleTable:
             raise InputError("it is a result without posterior samples; has its run finished?")
         spans, end = {}, table.end()
         while column := _JSON_COLUMN.match(data, end):
-            if not (end := data.find(b"]", column.end()) + 1):
-                raise InputError("the JSON is cut off; download it again")
+            end = data.find(b"]", column.end()) + 1 or len(data)
             spans[column[1].decode()] = slice(column.end() - 1, end)
+        if data.find(b"}", end) < 0:
+            raise InputError("the JSON is cut off; download it again")
         columns = {n: np.array(json.loads(data[spans[h]]), float) for n, h in _known(spans).items()}
-        return SampleTable(columns, _bilby_priors(data[: min(table.start(), limits.MIB)]))
+        priors = max(data.find(b'"priors"'), 0)
+        return SampleTable(columns, _bilby_priors(data[priors : priors + limits.MIB]))
 
 
 def _text_table(start: bytes, stream: IO[bytes]) -> SampleTable:
     """Read a delimited table, in which a cell that is no number counts as NaN."""
     with io.TextIOWrapper(stream, encoding_of(start), errors="replace") as text:
         lines = iter(lambda: text.readline(limits.MIB), "")
-        if (header := _header(lines)) is None:
-            raise NoSamplesError("it is no table of samples; `lenspair catalog` reads catalogues")
-        kept, step = [], 1
+        header, kept, step = _header(lines), [], 1
         for number, line in enumerate(each for each in lines if each[0] != "#" and each.strip()):
             if number % step == 0:
                 kept.append(line)
             if len(kept) > 2 * ENOUGH_ROWS:
                 kept, step = kept[::2], 2 * step
+    if header is None or len({name.day for name in dated_names("".join(kept[:50]))}) > 1:
+        raise ForeignFileError(SEVERAL_EVENTS)
     delimiter, headings = header
     places = {name: headings.index(each) for name, each in _known(headings).items()}
     columns: dict[str, list[float]] = {name: [] for name in places}
@@ -154,23 +156,14 @@ def _text_table(start: bytes, stream: IO[bytes]) -> SampleTable:
         if any(cells) and cells != headings:
             is_whole = len(headings) <= len(cells) and not any(cells[len(headings) :])
             for name, place in places.items():
-                columns[name].append(_number(cells[place]) if is_whole else math.nan)
+                columns[name].append(parse_number(cells[place]) if is_whole else math.nan)
     return SampleTable({name: np.array(column) for name, column in columns.items()})
-
-
-def _spelled(heading: str) -> str:
-    return re.sub(r"[(\[].*|[^a-z0-9]", "", heading.lower())
 
 
 def _known(headings: Iterable[str]) -> dict[str, str]:
     """Find the heading of each quantity that is needed."""
-    spelled = {_spelled(each): each for each in headings}
-    return {
-        name: spelled[each]
-        for name, p in _PATTERNS.items()
-        for each in spelled
-        if p.fullmatch(each)
-    }
+    spelled = [(re.sub("[^a-z0-9]", "", each.lower()), each) for each in headings]
+    return {name: h for name, p in _PATTERNS.items() for plain, h in spelled if p.fullmatch(plain)}
 
 
 def _header(lines: Iterable[str]) -> tuple[str, list[str]] | None:
@@ -181,22 +174,14 @@ def _header(lines: Iterable[str]) -> tuple[str, list[str]] | None:
         known = _known(headings)
         # A sentence may name a mass too, but hardly another quantity as well.
         if _MASSES & known.keys() and len(known) >= min(len(headings), 2):
-            is_catalog = any(_CATALOG_HEADING.search(_spelled(each)) for each in headings)
-            return None if is_catalog else (delimiter, headings)
+            return None if _CATALOG_HEADING.search(line) else (delimiter, headings)
     return None
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.strip() if delimiter == " " else line
+    line = " ".join(line.split()) if delimiter == " " else line
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
-
-
-def _number(cell: str) -> float:
-    try:
-        return float(cell.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return math.nan
 
 
 def _headings(node: Any) -> list[str]:
@@ -228,10 +213,10 @@ def _hdf5_priors(record: Any) -> dict[str, str]:
     if not isinstance(record, Mapping):
         return _bilby_priors(record[()]) if record and record.dtype.kind in "OS" else {}
     texts = record.get("analytic", {})
-    kinds = {name: re.search(r"(\w+)\(min", str(texts[h][()])) for name, h in _known(texts).items()}
+    kinds = {name: re.search(r"(\w+)\(", str(texts[h][()])) for name, h in _known(texts).items()}
     return {name: kind[1] for name, kind in kinds.items() if kind}
 
 
 def _bilby_priors(text: bytes) -> dict[str, str]:
-    found = re.findall(r'"(\w+)":\s*\{\s*"__prior__"[^{}]*"__name__":\s*"(\w+)"', decode(text))
-    return {name: dict(found)[each] for name, each in _known(dict(found)).items()}
+    kinds = dict(re.findall(r'"(\w+)":\s*\{[^{}]{0,200}"__name__":\s*"(\w+)"', decode(text)))
+    return {name: kinds[heading] for name, heading in _known(kinds).items()}

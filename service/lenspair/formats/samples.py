@@ -1,6 +1,8 @@
 """What a table of posterior samples says of its signal."""
 
+from contextlib import suppress
 from datetime import datetime
+from pathlib import Path
 from typing import IO
 
 import numpy as np
@@ -8,12 +10,20 @@ from numpy.typing import NDArray
 
 from lenspair.common.text import first_few
 from lenspair.common.times import parse_event_time
-from lenspair.errors import InputError
+from lenspair.errors import ForeignFileError, InputError
 from lenspair.events.event import SAME_SIGNAL_S
 from lenspair.events.masses.from_bins import log_redshift
 from lenspair.events.masses.likelihood import EDGES, Array
 from lenspair.events.masses.posterior import Samples, SamplingPrior, from_samples
-from lenspair.formats.sample_tables import NoSamplesError, SampleTable, read_table
+from lenspair.formats import limits
+from lenspair.formats.sample_tables import (
+    SEVERAL_EVENTS,
+    SampleTable,
+    is_text,
+    may_hold_samples,
+    read_table,
+)
+from lenspair.formats.streams import unwrap
 
 FEWEST_SAMPLES = 100
 # Anything less is measured from some trigger.
@@ -25,9 +35,9 @@ _UNIFORM_SPIN_SDS = {"chi_eff": np.inf, "spin_1z": 0.41}
 Columns = dict[str, Array]
 
 
-def read_samples(file: IO[bytes], label: str | None = None) -> tuple[Samples, str]:
-    """Summarize the samples in a seekable file, and say in words what was taken."""
-    table = read_table(file, label)
+def read_samples(start: bytes, file: IO[bytes], label: str | None = None) -> tuple[Samples, str]:
+    """Summarize the samples in a file that begins with ``start``, and say what was taken."""
+    table = read_table(start, file, label)
     columns = table.columns
     if len({column.shape for column in columns.values()}) > 1:
         raise InputError("its columns of samples differ in length")
@@ -46,14 +56,24 @@ def read_samples(file: IO[bytes], label: str | None = None) -> tuple[Samples, st
     )
     samples = Samples(posterior, int(usable.sum()), in_words, time, label=table.label)
     said = f"took {samples.count:,} samples"
+    if table.label:
+        said += f" under the label {table.label}"
     if table.other_labels:
-        said += f" of {table.label} (--label can name {first_few(table.other_labels)})"
-    elif table.label:
-        said += f" of {table.label}"
+        said += f" (--label can name {first_few(table.other_labels)})"
     if not usable.all():
         said += f", and left out {np.sum(~usable):,} that are NaN or impossible"
     said += f". Their prior is {in_words}"
     return samples, said if posterior.chi_eff else f"{said}. They measure no spin"
+
+
+def holds_samples(path: Path) -> bool:
+    """Tell whether a file that failed as something else is one of samples."""
+    with suppress(InputError, OSError, EOFError), path.open("rb") as file:
+        start, stream = unwrap(file, limits.SEARCHED_BYTES)
+        return may_hold_samples(start) and bool(
+            read_samples(start, stream if is_text(start) else file)
+        )
+    return False
 
 
 def _usable(figures: Columns, count: int) -> NDArray[np.bool_]:
@@ -82,7 +102,7 @@ def _time(columns: Columns) -> datetime | None:
         return None
     early, middle, late = np.quantile(times, [0.1, 0.5, 0.9], method="nearest")
     if late - early > 2 * SAME_SIGNAL_S:
-        raise NoSamplesError("its rows are of several events; `lenspair catalog` reads catalogues")
+        raise ForeignFileError(SEVERAL_EVENTS)
     return parse_event_time(f"{middle:.3f}")
 
 

@@ -109,7 +109,7 @@ def _samples(
 ) -> Samples | None:
     times = [name.time for name in group if name.time]
     found = tx.samples.near(times[0], times[-1], called)
-    return best_samples(each for each in found if not each.time or _owns(group, names, each.time))
+    return best_samples(s for s in found if s.name or (s.time and _owns(group, names, s.time)))
 
 
 def _owns(group: list[Event], names: list[Event], time: datetime) -> bool:

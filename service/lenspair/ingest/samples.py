@@ -1,14 +1,18 @@
 """Giving posterior samples to their signal, and saying what became of them."""
 
+import logging
+
 from lenspair.archive.database import Transaction
 from lenspair.archive.samples import WINDOW
 from lenspair.common.times import format_time
-from lenspair.events.event import Event
+from lenspair.events.event import Event, same_signal
 from lenspair.events.grouping import nearest
 from lenspair.events.history import Removal
 from lenspair.events.masses.likelihood import MassSource
 from lenspair.events.masses.posterior import Samples, best_samples
 from lenspair.ingest.pipeline import Pipeline
+
+log = logging.getLogger(__name__)
 
 
 def add_samples(pipeline: Pipeline, samples: Samples) -> tuple[bool, str]:
@@ -28,17 +32,18 @@ def add_samples(pipeline: Pipeline, samples: Samples) -> tuple[bool, str]:
 
 def matches(tx: Transaction, samples: Samples) -> list[Event]:
     """Return the stored events that samples may be of."""
-    if samples.time:
-        return tx.events.around(samples.time, WINDOW)
-    event = tx.events.find(samples.name or "")
-    return [event] if event and event.time else tx.events.also_called(samples.name or "")
+    if samples.name:
+        event = tx.events.find(samples.name)
+        return [event] if event and event.time else tx.events.also_called(samples.name)
+    return tx.events.around(samples.time, WINDOW) if samples.time else []
 
 
 def _fate(tx: Transaction, samples: Samples) -> str:
     if Removal("samples", samples.id) in tx.statements.removals(""):
         return "They stay removed; see `lenspair remove`"
+    when = samples.time and format_time(samples.time)
     if not (events := matches(tx, samples)):
-        where = f"at {format_time(samples.time)}" if samples.time else f"called {samples.name}"
+        where = f"called {samples.name}" if samples.name else f"at {when}"
         return (
             f"No event {where} is in the archive. They are kept until its alert or map comes; "
             "give --id if they are of another event"
@@ -46,6 +51,8 @@ def _fate(tx: Transaction, samples: Samples) -> str:
     found = nearest(samples.time.timestamp(), events) if samples.time else events[0]
     event = tx.events.get(found.signal_id)
     assert event.time is not None
+    if when and not same_signal(samples.time, event.time):
+        log.warning("The samples are of %s, but %s is not; see `lenspair remove`", when, event.id)
     best = best_samples(tx.samples.near(event.time, event.time, [event.id, *event.aliases]))
     if best and best.id != samples.id:
         return f"{event.id} keeps those of {best.origin}; give --use to prefer these"

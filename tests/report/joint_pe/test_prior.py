@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 from lenspair.events.alert import CatalogEntry
+from lenspair.events.masses.posterior import Samples, from_samples
 from lenspair.formats.catalog import read_catalog
 from lenspair.ingest.files.sides import file_side
+from lenspair.ingest.samples import add_samples
 from lenspair.report.comparison import compare_archived
 from lenspair.report.joint_pe.configuration import configuration_files
 from lenspair.report.joint_pe.prior import segment_for, shared_prior
@@ -120,3 +122,17 @@ def test_the_prior_from_a_real_map_holds_the_catalogued_mass():
             missed += [] if low < mass < high else [(path.name, low, mass, high)]
     assert tried > 20
     assert missed == []
+
+
+def test_the_prior_covers_the_samples_and_their_tails(pipeline):
+    feed(pipeline, alert("A", cards={"DISTMEAN": 400.0, "DISTSTD": 100.0}), alert("B", 1))
+    rng = np.random.default_rng(0)
+    masses = np.append(rng.normal(60, 2, 995), rng.normal(20, 1, 5))
+    distances = rng.uniform(3000, 25_000, 1000)
+    posterior = from_samples(masses, None, distances)
+    for name in "AB":
+        add_samples(pipeline, Samples(posterior, 1000, "the usual one", name=name))
+    with pipeline.database.transaction() as tx:
+        prior = shared_prior([tx.events.get(name) for name in "AB"])
+    assert 14 < prior.chirp_mass[0] < masses.min() < masses.max() < prior.chirp_mass[1] < 110
+    assert prior.distance_mpc[1] > distances.max()

@@ -76,7 +76,7 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Samples:
-    """One analysis of one signal, which is found by its time or else by its name."""
+    """One analysis of one signal, which is found by ``name`` if there is one, else by ``time``."""
 
     posterior: Posterior
     count: int
@@ -129,7 +129,10 @@ def from_samples(
         return low, high
 
     points = np.array([np.log(chirp_mass), 0 * weights if chi_eff is None else chi_eff])
-    flattened = weights / chirp_mass**prior.mass_power
+    # A few samples far too light would outweigh the rest. The allowance for strays covers them.
+    low, high = quantiles(points[0], (0.01, 0.99))
+    is_near = np.abs(points[0] - (low + high) / 2) <= high - low
+    flattened = weights * is_near / chirp_mass**prior.mass_power
     mean = np.average(points, axis=1, weights=flattened)
     covariance = np.cov(points, aweights=flattened) + np.diag(_WAVEFORM_SDS**2)
     likelihood = Gaussian.of(mean, covariance, prior.spin_sd)

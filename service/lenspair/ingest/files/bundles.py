@@ -81,6 +81,7 @@ def seekable_copy(stream: IO[bytes]) -> Iterator[IO[bytes]]:
             copy.write(chunk)
             if copy.tell() > limits.COPIED_BUNDLE_BYTES:
                 raise limits.too_large("the piped or nested archive", limits.COPIED_BUNDLE_BYTES)
+        copy.flush()
         yield copy
 
 

@@ -11,6 +11,7 @@ from lenspair.formats.avro import AVRO_MAGIC
 from lenspair.formats.fits_table import FITS_MAGIC
 from lenspair.formats.names import dated_names
 from lenspair.formats.notices import is_notice
+from lenspair.formats.sample_tables import may_hold_samples
 from lenspair.formats.sniffing import error_reply
 from lenspair.formats.streams import START_BYTES, unwrap
 from lenspair.ingest.files.bundles import is_bundle
@@ -61,6 +62,7 @@ class Role(Enum):
     """A VOEvent, a meta.yaml, or a little JSON whose alerts hold no map."""
     BINS = auto()
     CLASS = auto()
+    SAMPLES = auto()
     GARBLED = auto()
     """It holds an alert or a retraction, in a form that is not read."""
     UNREAD = auto()
@@ -105,6 +107,8 @@ def _role_of(name: str, start: bytes, more: bytes) -> Role:
             return Role.CLASS
     elif is_notice(text):
         return Role.NOTICE
+    if not _PLOT_OR_CODE.search(name) and may_hold_samples(more):
+        return Role.SAMPLES
     if _BINS_NAME.search(name):
         return Role.BINS
     if _CLASS_NAME.search(name):

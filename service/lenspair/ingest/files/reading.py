@@ -1,4 +1,4 @@
-"""Alerts, bare maps and chirp-mass bins on disk, gathered first and then read together."""
+"""Alerts, bare maps, chirp-mass bins and samples on disk, gathered first and then read together."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,9 +17,10 @@ from lenspair.formats.notices import SavedNotice
 from lenspair.formats.provenance import FitsMap
 from lenspair.ingest.files import bare_maps
 from lenspair.ingest.files.bare_maps import MapOptions
-from lenspair.ingest.files.companions import PIECES
+from lenspair.ingest.files.companions import PIECES, Role
 from lenspair.ingest.files.contents import Content, left_out, read_contents
 from lenspair.ingest.files.gathering import Gathering
+from lenspair.ingest.files.sample_files import SampleFile, read_sample_file
 from lenspair.ingest.files.walk import Remark, walk
 
 
@@ -31,22 +32,28 @@ class EventBins:
     bins: MassBins
 
 
-Item = Arrival | EventBins | Remark | InputError
+Item = Arrival | EventBins | SampleFile | Remark | InputError
 
 
 def read_files(
-    files: Sequence[Path], options: MapOptions, progress: Progress = no_progress
+    files: Sequence[Path],
+    options: MapOptions,
+    progress: Progress = no_progress,
+    label: str | None = None,
 ) -> Iterator[tuple[Path, Item]]:
     """Yield what the files hold, ready for the pipeline, each with the path that it came from."""
-    return Reading(files, options).items(progress)
+    return Reading(files, options, label).items(progress)
 
 
 class Reading(Gathering):
     """Holds one map at a time, but for those that wait for their event's time."""
 
-    def __init__(self, files: Sequence[Path], options: MapOptions) -> None:
+    def __init__(
+        self, files: Sequence[Path], options: MapOptions, label: str | None = None
+    ) -> None:
         super().__init__()
-        self.files, self._options = files, options
+        self.files, self._options, self._label = files, options, label
+        self._sampled: list[tuple[Path, Item]] = []
         self._times: dict[str, datetime] = {}
 
     def items(self, progress: Progress = no_progress) -> Iterator[tuple[Path, Item]]:
@@ -61,6 +68,7 @@ class Reading(Gathering):
                     name = item.alert.event_id
                     self._times[name] = min(time, self._times.get(name, time))
                 yield path, item
+        yield from self._sampled  # Last, to find the events that came with them.
 
     def _contents(self, progress: Progress) -> Iterator[tuple[Path, Content, str | None]]:
         """Yield alerts and maps as they come, then undated maps, then what no map has taken."""
@@ -69,6 +77,11 @@ class Reading(Gathering):
             if not isinstance(file, InputError) and file.role in PIECES:
                 for piece in self.keep(path, file):
                     piece.met_at = path
+                continue
+            if not isinstance(file, InputError) and file.role == Role.SAMPLES:
+                self._sampled.append(
+                    (path, read_sample_file(path, file, self._options, self._label))
+                )
                 continue
             for found in [file] if isinstance(file, InputError) else read_contents(file):
                 if isinstance(found, FitsMap) and not found.header.observed and room > 0:

@@ -18,6 +18,7 @@ from lenspair.formats.names import absolute
 from lenspair.formats.provenance import FitsMap
 from lenspair.ingest.files.bare_maps import MapOptions, as_arrival, dated_by_name, name_of
 from lenspair.ingest.files.reading import EventBins, Item, Reading
+from lenspair.ingest.files.sample_files import SampleFile
 from lenspair.report.comparison import Side
 from lenspair.sky.packing import pack, unpack
 from lenspair.sky.screen import downsample
@@ -51,6 +52,8 @@ def file_side(path: Path, runs: Sequence[Run] = RUNS) -> Side:
             arrivals.append(item)
         elif isinstance(item, EventBins):
             loose.append(item)
+        elif isinstance(item, SampleFile):
+            log.warning("%s: samples count only once they are ingested", printable(str(source)))
         else:
             log.warning("%s", printable(f"{source}: {item.text}"))
     if not arrivals:
