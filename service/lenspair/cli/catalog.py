@@ -8,11 +8,12 @@ import typer
 
 from lenspair.cli.display import finish, note, progress
 from lenspair.cli.opening import open_pipeline, totals_of
-from lenspair.cli.options import DECIDING, Announce, Json, command
+from lenspair.cli.options import DECIDING, Announce, Json, command, complain
 from lenspair.common.text import printable
 
 if TYPE_CHECKING:
     from lenspair.events.alert import CatalogEntry
+    from lenspair.ingest.pipeline import Pipeline
     from lenspair.settings import Settings
 
 
@@ -25,6 +26,9 @@ def catalog(
     announce: Announce = False,
     as_json: Json = False,
     fetch: Annotated[bool, typer.Option("--fetch", help="Download it from GWOSC.")] = False,
+    samples: Annotated[
+        bool, typer.Option("--samples", help="Also fetch the archived events' posterior samples.")
+    ] = False,
     column: Annotated[
         list[str] | None,
         typer.Option(
@@ -43,15 +47,43 @@ def catalog(
         raise typer.BadParameter("give either a table or --fetch")
     if fetch and column:
         raise typer.BadParameter("--column describes a table, and not --fetch")
+    if samples and not fetch:
+        raise typer.BadParameter(
+            "--samples needs --fetch; `lenspair ingest` reads files of samples"
+        )
     entries = _entries(table, column or [], settings)
     if outside := sorted({str(entry.catalog) for entry in entries if entry.is_outside}):
         note(f"Rows of {', '.join(outside)} count only for events that the collaborations lack.")
-    with open_pipeline(settings, False, announce) as pipeline, progress("Matching") as report:
-        matched = load_catalog(pipeline, entries, printable(table.name) if table else None, report)
+    with open_pipeline(settings, False, announce) as pipeline:
+        with progress("Matching") as report:
+            matched = load_catalog(
+                pipeline, entries, printable(table.name) if table else None, report
+            )
+        sampled = _fetch_samples(pipeline, entries, settings) if samples else {}
         totals = totals_of(pipeline)
     count = len({entry.name for entry in entries})
     summary = f"Read {count} catalogued events, which match {len(matched)} in the archive."
-    finish(summary, {"entries": count, "matched": len(matched), **totals}, as_json)
+    if sampled:
+        summary += " Fetched the samples of {samples}, and {failed} failed.".format_map(sampled)
+        summary += " Run this again to retry those." * bool(sampled["failed"])
+    finish(summary, {"entries": count, "matched": len(matched), **sampled, **totals}, as_json)
+
+
+def _fetch_samples(
+    pipeline: "Pipeline", entries: list["CatalogEntry"], settings: "Settings"
+) -> dict[str, int]:
+    from lenspair.ingest.catalogs import load_published_samples
+
+    counts = {"samples": 0, "failed": 0}
+    with progress("Fetching samples") as report:
+        for name, outcome in load_published_samples(pipeline, settings.gwosc_url, entries, report):
+            if isinstance(outcome, Exception):
+                complain(f"{name}: {outcome}")
+                counts["failed"] += 1
+            else:
+                note(printable(f"{name}: {outcome or 'no samples are published'}."))
+                counts["samples"] += bool(outcome)
+    return counts
 
 
 def _entries(table: Path | None, columns: list[str], settings: "Settings") -> list["CatalogEntry"]:

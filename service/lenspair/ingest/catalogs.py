@@ -1,16 +1,20 @@
-"""Taking in a whole table of published events."""
+"""Taking in a whole table of published events, and their samples."""
 
 import hashlib
 import logging
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from lenspair.archive.database import Transaction
 from lenspair.common.workers import Progress, batched, no_progress
 from lenspair.events.alert import CatalogEntry
 from lenspair.events.coverage import coverage_of
-from lenspair.events.history import CATALOG_WINDOW, Removal
+from lenspair.events.history import CATALOG_WINDOW, Removal, best_rows_first
+from lenspair.ingest.gwosc import GwoscError, fetch_samples, samples_address
 from lenspair.ingest.pipeline import Pipeline
+from lenspair.ingest.samples import add_samples
 
 log = logging.getLogger(__name__)
 
@@ -58,3 +62,33 @@ def load_catalog(
         return {
             e.signal_id for each in entries for e in tx.events.around(each.time, CATALOG_WINDOW)
         }
+
+
+def load_published_samples(
+    pipeline: Pipeline, site: str, entries: Sequence[CatalogEntry], progress: Progress = no_progress
+) -> Iterator[tuple[str, str | GwoscError | None]]:
+    """Yield each archived event's name, with what was taken, a failure, or None if it has no file.
+
+    A file that was read before is passed over, so that a second run resumes the first.
+    """
+    outside = {(each.name, each.version) for each in entries if each.is_outside}
+    rows = defaultdict(list)
+    with pipeline.database.transaction() as tx:
+        done = {each.origin for each in tx.samples.all()}
+        for entry in best_rows_first([each for each in entries if not each.is_outside]):
+            near = tx.events.around(entry.time, CATALOG_WINDOW)
+            for signal in {event.signal_id for event in near if not event.mock}:
+                rows[signal].append(entry)
+    for count, own in enumerate(rows.values(), 1):
+        versions = ((row.name, number) for row in own for number in range(row.version, 0, -1))
+        try:
+            url = samples_address(site, (f"{n}-v{v}" for n, v in versions if (n, v) not in outside))
+            if url is None:
+                yield own[0].name, None
+            elif url not in done:
+                samples, taken = fetch_samples(url)
+                samples = replace(samples, time=samples.time or own[0].time, origin=url)
+                yield own[0].name, f"{taken}. {add_samples(pipeline, samples)[1]}"
+        except GwoscError as error:
+            yield own[0].name, error
+        progress(count, len(rows))

@@ -1,9 +1,10 @@
-"""The catalogue, downloaded from version 2 of GWOSC's API."""
+"""The catalogue and its events' samples, downloaded through version 2 of GWOSC's API."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
-from urllib.parse import urlencode, urljoin, urlsplit
+from urllib.parse import quote, urlencode, urljoin, urlsplit
 
 import requests
 
@@ -11,10 +12,13 @@ from lenspair.common.retrying import retry_after_s, retrying
 from lenspair.common.tls import certificate_problem, root_cause
 from lenspair.errors import InputError, LenspairError
 from lenspair.events.alert import CatalogEntry
+from lenspair.events.masses.posterior import Samples
 from lenspair.formats import limits
 from lenspair.formats.catalog import catalog_entries
 from lenspair.formats.catalog_columns import meanings
 from lenspair.formats.catalog_formats import json_rows
+from lenspair.formats.sample_tables import HDF5_MAGIC
+from lenspair.formats.samples import read_samples
 
 # Every version, because an event's last one often lacks figures that an earlier one has.
 _QUERY = {"include-default-parameters": "true", "pagesize": 100, "format": "json"}
@@ -22,6 +26,7 @@ _TIMEOUT_S = 60.0
 _LONGEST_PAUSE_S = 120.0
 _PASSING_STATUSES = {408, 429}
 _FAILURES = (requests.RequestException, ValueError, RecursionError)
+_CHECK_URL = "; check gwosc_url"
 _PAGE_BYTES = 32 * limits.MIB
 
 
@@ -50,6 +55,46 @@ def fetch_catalog(
         return catalog_entries(json_rows(records, meanings({})))
     except InputError as error:
         raise GwoscError(f"GWOSC's catalogue cannot be read: {error}") from error
+
+
+def samples_address(site: str, versions: Iterable[str]) -> str | None:
+    """Find the preferred analysis's file, in the first of some event versions that has one."""
+    with requests.Session() as session:
+        for version in versions:
+            url = (
+                f"{site.rstrip('/')}/api/v2/event-versions/{quote(version)}/parameters?format=json"
+            )
+            try:
+                page = retrying(partial(_page, session, url, 0), lambda e: _diagnose(e)[1])
+            except _FAILURES as error:
+                if getattr(getattr(error, "response", None), "status_code", None) == 404:
+                    continue
+                raise GwoscError(f"GWOSC did not list its files: {_diagnose(error)[0]}") from error
+            results = [each for each in page["results"] if isinstance(each, dict)]
+            for each in sorted(results, key=lambda each: not each.get("is_preferred")):
+                if each.get("pipeline_type") == "pe" and each.get("data_url"):
+                    return str(each["data_url"])
+    return None
+
+
+def fetch_samples(url: str) -> tuple[Samples, str]:
+    """Read a published file by range requests, which fetch little but its one table."""
+    import remfile
+
+    def size() -> int:
+        # A server that ignores ranges would send all of its gigabytes for every request.
+        asked = {"Range": "bytes=0-0"}
+        with requests.get(url, headers=asked, timeout=_TIMEOUT_S, stream=True) as response:
+            response.raise_for_status()
+            if response.status_code != 206:
+                raise InputError("its server sends only whole files; download it, and ingest it")
+            return int(response.headers["Content-Range"].rpartition("/")[2])
+
+    try:
+        with remfile.File(url, size=retrying(size, lambda error: _diagnose(error)[1])) as file:
+            return read_samples(HDF5_MAGIC, file)
+    except Exception as error:  # remfile's failures have no class of their own.
+        raise GwoscError(f"{url}: {_diagnose(error)[0].removesuffix(_CHECK_URL)}") from error
 
 
 def probe(site: str, timeout_s: float, on_response: Callable[..., None]) -> None:
@@ -109,14 +154,14 @@ def _page(
 
 def _diagnose(error: BaseException) -> tuple[str, float | None]:
     """Name a failure, with the seconds to wait at least; None if waiting cannot help."""
-    if not isinstance(error, _FAILURES):
+    if isinstance(error, InputError) or not isinstance(error, _FAILURES):
         return str(error), None
     if problem := certificate_problem(error):
         return problem, None
     if isinstance(error, requests.HTTPError) and error.response is not None:
         status = error.response.status_code
         if status < 500 and status not in _PASSING_STATUSES:
-            return f"HTTP {status}; check gwosc_url", None
+            return f"HTTP {status}{_CHECK_URL}", None
         return f"HTTP {status}", min(retry_after_s(error.response.headers), _LONGEST_PAUSE_S)
     if isinstance(error, requests.Timeout):
         return "no answer in time", 0.0
