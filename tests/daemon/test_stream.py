@@ -29,7 +29,7 @@ from support.alerts import (
     verdicts,
 )
 from support.kafka import HEARTBEAT, TOPIC, UNKNOWN_TOPIC, MockCluster, Noida, kafka_flags
-from support.maps import SHARED, needs_shared
+from support.maps import public
 from support.postgres import Postgres
 from support.processes import QUIET, SERVING, run_lenspair, wait_for
 from support.servers import TokenEndpoint
@@ -102,16 +102,15 @@ def test_an_alert_in_and_a_candidate_out_across_a_restart(start, broker, receive
     assert [body["event"] for body in receiver.bodies()] == ["B", "A"]
 
 
-@needs_shared
 def test_the_real_alerts_and_maps(start, broker, database, cli):
     daemon = start("run", *broker.flags, *QUIET)
-    for sent, path in enumerate(sorted((SHARED / "alerts").iterdir()), 1):
+    for sent, path in enumerate(sorted((public("alerts")).iterdir()), 1):
         broker.send(path.read_bytes())
         # The mock cluster keeps only a few megabytes.
         wait_for(lambda sent=sent: broker.committed(group_of(database)) == sent)
     assert daemon.stop() == 0
     assert (len(events_of(database)), quarantined(database)) == (9, [])
-    cli("ingest", SHARED / "skymaps")
+    cli("ingest", public("skymaps"))
     assert len(events_of(database)) == 44
     assert 0 < len(cli("candidates", "--json")) < 30
 

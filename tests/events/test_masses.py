@@ -10,7 +10,7 @@ from lenspair.events.masses import from_bins, stated
 from lenspair.events.masses.from_map import from_reading
 from lenspair.events.masses.likelihood import PRIOR, Grade, MassSource
 from lenspair.sky.distance import quantiles_from_moments
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 EDGES = [0.1, 3, 5.5, 11, 22, 44, 88, 1000]
 
@@ -68,9 +68,8 @@ def test_a_histogram_is_redshifted_and_a_bursts_bin_is_not():
     assert moved.median == pytest.approx(31.1 * 1.5, rel=0.03)
 
 
-@needs_shared
 def test_the_real_bin_files_are_read():
-    files = [json.loads(path.read_text()) for path in (SHARED / "mass-bins").iterdir()]
+    files = [json.loads(path.read_text()) for path in (public("mass-bins")).iterdir()]
     for file in files:
         edges, shares = file["bin_edges"], file["probabilities"]
         mass, top = (

@@ -9,15 +9,13 @@ from lenspair.events.alert import MassBins
 from lenspair.ingest.files.bare_maps import MapOptions
 from lenspair.ingest.files.reading import read_files
 from support.alerts import events_of
-from support.maps import SHARED, needs_shared
+from support.maps import public
 from support.masses import EDGES
-
-pytestmark = needs_shared
 
 
 def test_real_maps_give_the_catalogues_masses(cli):
-    cli("ingest", SHARED / "skymaps", "--no-score")
-    published = json.loads((SHARED / "catalog/gwtc-5.0.json").read_text()).values()
+    cli("ingest", public("skymaps"), "--no-score")
+    published = json.loads((public("catalog/gwtc-5.0.json")).read_text()).values()
     truths = {
         e["gracedb_id"]: e["chirp_mass_source"] * (1 + e["redshift"])
         for e in published
@@ -35,7 +33,7 @@ def test_bins_made_by_cgmi_invert_to_their_template(pipeline, database):
     from ligo.skymap.postprocess.cosmology import cosmo
     from ligo_cgmi.chirp_probabilities import chirp_mass_histogram_LL
 
-    path = SHARED / "skymaps/S230609u.bayestar.multiorder.fits.gz"
+    path = public("skymaps/S230609u.bayestar.multiorder.fits.gz")
     ((_, arrival),) = read_files([path], MapOptions())
     table, occupied = read_sky_map(str(path), moc=True), set()
     pipeline.process(arrival)

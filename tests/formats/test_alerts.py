@@ -7,7 +7,7 @@ import pytest
 from lenspair.errors import InputError
 from lenspair.formats.alerts import parse_message
 from support.alerts import alert, avro, encode, retraction
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 GOOD = alert("S250101a")
 
@@ -101,9 +101,8 @@ def test_a_bad_alert_is_refused_by_its_cause(data, cause):
         parse_message(data())
 
 
-@needs_shared
 def test_every_real_alert_is_read():
-    for path in (SHARED / "alerts").iterdir():
+    for path in (public("alerts")).iterdir():
         (arrival,) = parse_message(path.read_bytes())
         assert f"{arrival.alert.event_id}-{arrival.alert.type.lower()}" == path.stem
         assert (arrival.skymap is None) == ("retraction" in path.name)

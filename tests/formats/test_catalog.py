@@ -12,7 +12,7 @@ from lenspair.formats import limits
 from lenspair.formats.catalog import read_catalog
 from support.alerts import alert, encode
 from support.gwosc import VERSIONS, as_csv, as_v1, as_v2
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 TABLE = """name,gps,version,network_matched_filter_snr
 GW250101_000000,1419724818.1,2,17.5
@@ -77,10 +77,9 @@ def test_catalogued_snrs_replace_estimates_whichever_comes_first(cli):
     assert [event["snr"] for event in events[:2]] == [17.5, 9.25]
 
 
-@needs_shared
 def test_the_real_table(cli):
-    cli("ingest", SHARED / "skymaps/S230529ay.bayestar.multiorder.fits.gz")
-    cli("catalog", SHARED / "catalog/gwosc-event-versions.csv")
+    cli("ingest", public("skymaps/S230529ay.bayestar.multiorder.fits.gz"))
+    cli("catalog", public("catalog/gwosc-event-versions.csv"))
     assert cli("events", "--json")[0]["snr"] == 11.6
 
 
@@ -174,10 +173,9 @@ def test_p_astro_as_people_write_it(cell, p_astro):
     assert one(p_astro=cell).p_astro == p_astro
 
 
-@needs_shared
 def test_the_real_json_agrees_with_the_real_table():
     table, gwtc = (
-        {entry.name: entry for entry in read_catalog(SHARED / "catalog" / name)}
+        {entry.name: entry for entry in read_catalog(public(f"catalog/{name}"))}
         for name in ("gwosc-event-versions.csv", "gwtc-5.0.json")
     )
     assert (len(gwtc), sum(entry.chirp_mass is not None for entry in gwtc.values())) == (391, 282)

@@ -15,7 +15,7 @@ from lenspair.formats.sample_tables import HDF5_MAGIC, may_hold_samples
 from lenspair.formats.samples import read_samples
 from support.files import write
 from support.gwosc import VERSIONS, as_csv
-from support.maps import SHARED, needs_shared
+from support.maps import public
 from support.samples import as_hdf5, as_pesummary, as_table, as_text, draw_samples
 
 # tools/make_sample_files.py has Bilby and PESummary write these.
@@ -63,10 +63,9 @@ def test_a_label_chooses_the_analysis_and_with_it_the_prior():
         read(written("pesummary.h5.gz"), "C02")
 
 
-@needs_shared
 def test_the_published_pycbc_file_gives_its_papers_figures():
-    samples, _ = read((SHARED / "posteriors/gw170823_posteriors_thinned.hdf").read_bytes())
-    with h5py.File(SHARED / "posteriors/real-posteriors.h5") as file:
+    samples, _ = read((public("posteriors/gw170823_posteriors_thinned.hdf")).read_bytes())
+    with h5py.File(public("posteriors/real-posteriors.h5")) as file:
         converted = file["pycbc-o2/GW170823"][()]
     for name, tolerance in (("chirp_mass", 1), ("chi_eff", 0.03)):
         expected = np.quantile(converted[name], [0.5, 0.05, 0.95])

@@ -10,7 +10,7 @@ from lenspair.errors import InputError
 from lenspair.formats.skymaps import parse_skymap
 from lenspair.sky.healpix import from_multiorder, from_nested
 from lenspair.sky.statistics import overlap
-from support.maps import SHARED, blob, flat_blob, multiorder_fits, needs_shared, table_fits
+from support.maps import blob, flat_blob, multiorder_fits, public, table_fits
 
 UNIQ, DENSITY = CELLS = blob(70, -30, 6)
 NESTED, RING = flat_blob(70, -30, 6), flat_blob(70, -30, 6, nest=False)
@@ -139,9 +139,8 @@ def test_a_date_without_a_time_of_day_yields_to_the_mjd():
     assert header.observed.isoformat() == "2023-05-18T12:00:00+00:00"
 
 
-@needs_shared
 def test_the_odd_real_maps(cli):
-    result = cli("ingest", SHARED / "odd-skymaps", status=1)
+    result = cli("ingest", public("odd-skymaps"), status=1)
     (improper,) = (line for line in result.stderr.splitlines() if "error" in line)
     assert "not-a-probability" in improper and "probability map" in improper  # noqa: PT018
     assert "S230518h has 2 maps, and uses S230518h.bilby" in result.stderr
@@ -150,7 +149,7 @@ def test_the_odd_real_maps(cli):
     assert areas["GW170814"] == pytest.approx(87, abs=1)
 
     ring, bilby = (
-        SHARED / "odd-skymaps" / f"S230518h.{name}"
+        public("odd-skymaps") / f"S230518h.{name}"
         for name in ("ring-lowres.fits.gz", "bilby.multiorder.fits")
     )
     record = cli("compare", ring, bilby, "--json")

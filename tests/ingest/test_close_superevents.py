@@ -12,7 +12,7 @@ from lenspair.common.times import format_time, from_gps, parse_time
 from lenspair.events.alert import CatalogEntry
 from lenspair.ingest.pipeline import Pipeline
 from support.alerts import ELSEWHERE, HERE, alert, at, contents, events_of, feed, retraction
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 HOUR = timedelta(hours=1)
 
@@ -75,9 +75,8 @@ def test_rescore_separates_what_an_earlier_release_merged(pipeline, database, cl
 
 
 @pytest.mark.slow
-@needs_shared
 def test_every_close_pair_of_the_real_calendar(judge):
-    with (SHARED / "runs/superevents.tsv").open() as table:
+    with (public("runs/superevents.tsv")).open() as table:
         rows = sorted(csv.DictReader(table, delimiter="\t"), key=lambda row: float(row["gps"]))
     apart, together = 0, 0
     for neighbours in pairwise(rows):

@@ -8,7 +8,7 @@ from lenspair.common.times import format_time, from_gps, parse_time
 from lenspair.events.alert import CatalogEntry
 from lenspair.ingest.catalogs import load_catalog
 from support.alerts import alert, at, contents, events_of, feed
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 
 def listed(days, catalog):
@@ -44,16 +44,15 @@ def test_only_a_whole_catalogue_demotes(pipeline, database, catalog, count, mark
 
 
 @pytest.mark.slow
-@needs_shared
 def test_gwtc_against_the_real_significant_alerts(pipeline, database, cli):
-    with (SHARED / "runs/superevents.tsv").open() as table:
+    with (public("runs/superevents.tsv")).open() as table:
         rows = [
             row for row in csv.DictReader(table, delimiter="\t") if row["significant"] == "true"
         ]
     times = {row["id"]: format_time(from_gps(float(row["gps"]))) for row in rows}
     feed(pipeline, *(alert(name, where=None, time=time) for name, time in times.items()))
     for name in ("gwosc-event-versions.csv", "gwtc-5.0.json"):
-        cli("catalog", SHARED / "catalog" / name)
+        cli("catalog", public(f"catalog/{name}"))
     found = omitted(database)
     print(found)
     assert found["S190510g"] == "GWTC-2.1-confident"

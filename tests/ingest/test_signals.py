@@ -4,7 +4,7 @@ import pytest
 
 from support.alerts import ELSEWHERE, HERE, alert, at, encode, retraction
 from support.files import bare, write
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 BINS = {"bin_edges": [11, 22, 44], "probabilities": [0, 1]}
 WIDTHS = {"IMRPhenomXPHM": 3, "Mixed": 5, "SEOBNRv4PHM": 9}
@@ -127,6 +127,5 @@ def test_compare_takes_what_lies_beside_a_map_as_ingest_does(cli):
     assert (read["p_astro"], read["chirp_mass"]) == (stored["p_astro"], stored["chirp_mass"])
 
 
-@needs_shared
 def test_the_real_files_of_bins(cli):
-    assert cli("ingest", SHARED / "mass-bins", "--json")["stored"] == 9
+    assert cli("ingest", public("mass-bins"), "--json")["stored"] == 9

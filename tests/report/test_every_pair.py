@@ -15,7 +15,7 @@ from lenspair.report import every_pair
 from lenspair.scoring.limit import upper_limit
 from lenspair.settings import Settings
 from support.alerts import ELSEWHERE, alert, at, crowd, feed, retraction
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 TEXTS = {"first", "second", "routes", "rule_id", "pair_id", "clamped"}
 
@@ -96,13 +96,12 @@ def test_the_joint_sky_of_three_gaussians(cli, pipeline):
     assert "given twice" in cli("compare", "A", "B", "A", status=1).stderr
 
 
-@needs_shared
 def test_the_joint_sky_of_three_real_maps_against_flat_ones(cli):
     from ligo.skymap.io import read_sky_map
 
     areas = {
         path: lenspair.compare(path, path).posterior_overlap
-        for path in sorted((SHARED / "skymaps").glob("*.fits*"))[:12]
+        for path in sorted((public("skymaps")).glob("*.fits*"))[:12]
     }
     paths = sorted(areas, key=areas.get)[:3]
     flat = [read_sky_map(path, nest=True)[0] for path in paths]

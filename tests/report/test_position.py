@@ -14,7 +14,7 @@ from ligo.skymap.tool import ligo_skymap_combine, ligo_skymap_plot
 
 from lenspair.settings import Settings
 from support.alerts import alert, at, feed
-from support.maps import SHARED, blob, flat_blob, multiorder_fits, needs_shared, table_fits
+from support.maps import blob, flat_blob, multiorder_fits, public, table_fits
 from support.web import serving
 
 
@@ -60,7 +60,6 @@ def test_two_like_blobs_meet_halfway(cli, first, second, between):
     assert_agrees(pair, "a.fits", "b.fits")
 
 
-@needs_shared
 @pytest.mark.parametrize(
     ("first", "second", "least_latitude"),
     [
@@ -72,7 +71,10 @@ def test_two_like_blobs_meet_halfway(cli, first, second, between):
     ],
 )
 def test_real_pairs(cli, first, second, least_latitude):
-    paths = [next(SHARED.glob(f"skymaps*/{name}.bayestar.*")) for name in (first, second)]
+    paths = [
+        next(public("skymaps").parent.glob(f"skymaps*/{name}.bayestar.*"))
+        for name in (first, second)
+    ]
     pair = cli("compare", *paths, "--json")
     assert abs(pair["combined_dec_deg"]) > least_latitude
     assert_agrees(pair, *paths)

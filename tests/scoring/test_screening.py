@@ -15,7 +15,7 @@ from lenspair.sky.packing import pack, unpack
 from lenspair.sky.screen import Screen, downsample
 from lenspair.sky.statistics import overlap
 from lenspair.sky.turning import turn
-from support.maps import SHARED, needs_shared, skymap
+from support.maps import public, skymap
 from support.masses import with_evidence
 
 RULES = [
@@ -38,13 +38,11 @@ def generated_maps():
 
 
 def real_maps():
-    maps = [file_side(path).skymap for path in sorted((SHARED / "skymaps").iterdir())]
+    maps = [file_side(path).skymap for path in sorted((public("skymaps")).iterdir())]
     return [*maps, *(turn(each, 0.3) for each in maps)]
 
 
-@pytest.fixture(
-    scope="module", params=[generated_maps, pytest.param(real_maps, marks=needs_shared)]
-)
+@pytest.fixture(scope="module", params=[generated_maps, real_maps])
 def sky(request):
     """Members, their packed maps, and the exact overlap of every pair."""
     rng = np.random.default_rng(2)

@@ -14,7 +14,7 @@ from lenspair.simulation.tabulate import tabulate
 from lenspair.simulation.turned_pairs import Sample, turn_pairs
 from lenspair.sky.packing import pack
 from support.alerts import alert, feed
-from support.maps import SHARED, needs_shared, skymap
+from support.maps import public, skymap
 
 WIDTH_DEG = 10
 
@@ -87,9 +87,8 @@ def test_an_audit_uses_the_archives_own_times(cli, pipeline):
 
 
 @pytest.mark.slow
-@needs_shared
 def test_the_advised_span_gives_the_rate_asked_for(cli, monkeypatch):
-    cli("ingest", *sorted((SHARED / "skymaps").glob("S19*")))
+    cli("ingest", *sorted((public("skymaps")).glob("S19*")))
     flags = "--json", "--turns", 8, "--routes", "delay"
     report = cli("audit", *flags)
     monkeypatch.setenv("LENSPAIR_SPAN_YEARS", str(report["span_years_for_fpr"]))
@@ -98,9 +97,8 @@ def test_the_advised_span_gives_the_rate_asked_for(cli, monkeypatch):
 
 
 @pytest.mark.slow
-@needs_shared
 def test_the_shipped_table_holds_on_real_maps(cli):
-    report = cli("audit", SHARED / "skymaps", "--json", "--turns", 24, "--evidence", "none")
+    report = cli("audit", public("skymaps"), "--json", "--turns", 24, "--evidence", "none")
     assert 0.007 < report["fpr"] < 0.014
     for name in ("npo", "cross_hpd"):
         assert 0.005 < report["statistics"][name]["fpr"] < 0.02

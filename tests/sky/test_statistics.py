@@ -15,7 +15,7 @@ from lenspair.sky.statistics import overlap, overlap_many, overlap_once
 from lenspair.sky.turning import turn
 from support import brute_force
 from support.alerts import alert, feed
-from support.maps import SHARED, blob, multiorder_fits, needs_shared, normalized, skymap
+from support.maps import blob, multiorder_fits, normalized, public, skymap
 
 blobs = st.tuples(st.floats(0, 360), st.floats(-90, 90), st.floats(-3, 2.5).map(lambda x: 10**x))
 
@@ -47,10 +47,9 @@ def test_a_nearly_flat_map_keeps_its_credible_levels_when_stored():
     brute_force.assert_agrees(overlap(*stored), brute_force.statistics(a, b))
 
 
-@needs_shared
 def test_real_maps_agree_with_brute_force_also_from_the_database(cli):
     names = ["S190425z", "S190421ar", "S190707q", "S230524b", "S230529ay", "S190426c"]
-    paths = {name: SHARED / "skymaps" / f"{name}.bayestar.multiorder.fits.gz" for name in names}
+    paths = {name: public("skymaps") / f"{name}.bayestar.multiorder.fits.gz" for name in names}
     tables = {name: fits.getdata(path) for name, path in paths.items()}
     cli("ingest", "--no-score", *paths.values())
     with lenspair.open_archive() as archive:
@@ -61,12 +60,11 @@ def test_real_maps_agree_with_brute_force_also_from_the_database(cli):
             brute_force.assert_agrees(archive.compare(a, b), expected)
 
 
-@needs_shared
 @pytest.mark.parametrize("line", range(7))
 def test_reference_values_from_files_and_from_the_database(line, cli):
-    with (SHARED / "reference-values.tsv").open() as table:
+    with (public("reference-values.tsv")).open() as table:
         row = list(csv.DictReader(table, delimiter="\t"))[line]
-    paths = SHARED / row.pop("map_a"), SHARED / row.pop("map_b")
+    paths = public(row.pop("map_a")), public(row.pop("map_b"))
     expected = {name: float(value) for name, value in row.items()}
     brute_force.assert_agrees(lenspair.compare(*paths), expected)
     for name, path in zip("AB", paths, strict=True):

@@ -1,6 +1,7 @@
 """Generated maps, as plain arrays and as FITS."""
 
 import io
+import os
 from pathlib import Path
 
 import healpy
@@ -10,8 +11,14 @@ from astropy.io import fits
 
 from lenspair.sky.healpix import from_multiorder
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real maps are not at ../shared")
+PUBLIC_DATA = Path(os.environ.get("PUBLIC_DATA", Path(__file__).parents[2] / "data")).resolve()
+
+
+def public(name):
+    """Return a real file or folder, or skip the test that needs it."""
+    if not (PUBLIC_DATA / name).exists():
+        pytest.skip(f"{name} is not in {PUBLIC_DATA}")
+    return PUBLIC_DATA / name
 
 
 def blob(ra, dec, width_deg, *, cells=400):

@@ -17,7 +17,7 @@ from lenspair.web import lists
 from lenspair.web.typed import read_fields
 from support.alerts import alert, crowd, feed, retraction
 from support.files import bare
-from support.maps import SHARED, needs_shared
+from support.maps import public
 from support.web import serving
 
 TOKEN = {"token": "let-me-in"}
@@ -151,10 +151,9 @@ def test_every_view_of_a_pair_has_the_same_figures(pipeline, database, cli):
 
 
 @pytest.mark.slow
-@needs_shared
 def test_every_view_of_a_real_pair_has_the_same_figures(client, cli):
-    cli("ingest", SHARED / "skymaps", "--fpr", 0.05)
-    cli("catalog", SHARED / "catalog/gwtc-5.0.json", "--fpr", 0.05)
+    cli("ingest", public("skymaps"), "--fpr", 0.05)
+    cli("catalog", public("catalog/gwtc-5.0.json"), "--fpr", 0.05)
     cli("rescore")
     assert_one_set_of_figures(client, cli)
 

@@ -11,7 +11,7 @@ from lenspair.ingest.files.bare_maps import MapOptions
 from lenspair.ingest.files.reading import read_files
 from support.alerts import alert, at
 from support.files import bare, ids
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 SAMPLES = "ligo-skymap-from-samples"
 
@@ -164,7 +164,6 @@ def test_a_map_from_samples_in_an_alert(kind, event, expected):
     assert parse_record(record).alert.map.kind == expected
 
 
-@needs_shared
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
@@ -177,4 +176,4 @@ def test_a_map_from_samples_in_an_alert(kind, event, expected):
     ],
 )
 def test_the_kinds_of_real_maps(name, kind):
-    assert read(SHARED / name).map.kind == kind
+    assert read(public(name)).map.kind == kind

@@ -15,7 +15,7 @@ from lenspair.ingest.files.reading import read_files
 from lenspair.ingest.pipeline import Pipeline
 from support.alerts import ELSEWHERE, HERE, alert, at, encode, retraction, verdicts
 from support.files import as_meta_yaml, as_voevent, bare, dated_map, ids, tarred, write, zipped
-from support.maps import SHARED, needs_shared
+from support.maps import public
 from support.masses import bins_for
 
 BAYESTAR = {"CREATOR": "BAYESTAR", "LOGBSN": 60.0, "DISTSTD": 250.0}
@@ -122,12 +122,11 @@ def test_every_layout_gives_the_same_events_in_any_order(judge, layout, data):
     assert len(expected[0]) == 2
 
 
-@needs_shared
 @pytest.mark.parametrize("count", [1, 2, 3])
 @pytest.mark.parametrize("layout", [as_gocart, as_namesakes])
 def test_real_alerts_in_pieces(judge, layout, count):
     names = [f"S241102br-{kind}.json" for kind in ("preliminary", "initial", "update")][:count]
-    records = [json.loads((SHARED / "alerts" / name).read_text()) for name in names]
+    records = [json.loads((public("alerts") / name).read_text()) for name in names]
     alerts, files = saved(whole, records), saved(layout, records)
     assert outcome(judge, files, files) == outcome(judge, alerts, alerts)
 

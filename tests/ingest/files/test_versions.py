@@ -8,7 +8,7 @@ import pytest
 
 from support.alerts import alert, at
 from support.files import as_voevent, bare, write
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 NAME = "S250101a/bayestar.multiorder.fits"
 
@@ -57,11 +57,10 @@ def test_a_higher_version_whose_notice_is_missing_yields_only_to_a_vetted_map(cl
     assert event(cli)["distance_mpc"] == distance
 
 
-@needs_shared
 def test_a_real_event_whose_first_map_has_the_latest_date(cli):
     Path("S230806ak").mkdir()
     for number, trigger in enumerate(("G422116", "G422113", "G422114")):
-        real = SHARED / f"skymaps-by-pipeline/S230806ak.{trigger}.bayestar.fits.gz"
+        real = public(f"skymaps-by-pipeline/S230806ak.{trigger}.bayestar.fits.gz")
         copy(real, f"S230806ak/bayestar.fits.gz,{number}")
     cli("ingest", "S230806ak")
     assert event(cli)["area90_deg2"] == pytest.approx(3749, rel=0.002)

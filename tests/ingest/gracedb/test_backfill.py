@@ -20,7 +20,7 @@ from support.alerts import (
     open_pairs,
     retraction,
 )
-from support.maps import SHARED, blob, flat_blob, multiorder_fits, needs_shared, table_fits
+from support.maps import blob, flat_blob, multiorder_fits, public, table_fits
 from support.tls import BAD_CERTIFICATES
 
 
@@ -191,9 +191,8 @@ def test_a_bad_certificate_is_refused_with_the_cause(cli, gracedb, behind_tls, c
     assert gracedb.requests == []
 
 
-@needs_shared
 def test_a_real_listing(cli, gracedb):
-    records = json.loads((SHARED / "gracedb/superevents.json").read_text())["superevents"]
+    records = json.loads((public("gracedb/superevents.json")).read_text())["superevents"]
     for record in records:
         gracedb.records[record["superevent_id"]], gracedb.files[record["superevent_id"]] = (
             record,

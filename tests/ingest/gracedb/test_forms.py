@@ -11,7 +11,7 @@ from lenspair.daemon.reconciler import Reconciler
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.settings import load_settings
 from support.alerts import alert, avro, contents, encode, events_of, feed, retraction, verdicts
-from support.maps import SHARED, needs_shared
+from support.maps import public
 from support.servers import GraceDb
 
 OLD, NEW = "{id}-{type}.json", "{id}-{n}-{type}.json"
@@ -29,13 +29,11 @@ def simulated_alerts():
 
 
 def real_alerts():
-    paths = [*SHARED.glob("alerts/S241102br-*"), SHARED / "alerts/S250207bg-preliminary.json"]
+    paths = [*public("alerts").glob("S241102br-*"), public("alerts/S250207bg-preliminary.json")]
     return sorted((json.loads(p.read_bytes()) for p in paths), key=lambda a: a["time_created"])
 
 
-@pytest.mark.parametrize(
-    "alerts", [simulated_alerts, pytest.param(real_alerts, marks=needs_shared)]
-)
+@pytest.mark.parametrize("alerts", [simulated_alerts, real_alerts])
 @pytest.mark.parametrize(
     ("name", "version", "file_list"), list(product([OLD, NEW], ["v1", "v2"], GraceDb.FILE_LISTS))
 )

@@ -7,15 +7,15 @@ import pytest
 from lenspair.daemon.demo import ALERTS
 from support.alerts import alert, feed
 from support.joint_pe import needs_hanabi, run
-from support.maps import SHARED
+from support.maps import PUBLIC_DATA
 
 pytestmark = [needs_hanabi, pytest.mark.slow]
 
 
 def test_hanabi_builds_its_dags(cli):
     """With two real events where they are at hand, else with simulated ones."""
-    if SHARED.is_dir():
-        pair = [SHARED / f"skymaps/S190828{letter}.bayestar.multiorder.fits.gz" for letter in "jl"]
+    if (maps := PUBLIC_DATA / "skymaps").is_dir():
+        pair = [maps / f"S190828{letter}.bayestar.multiorder.fits.gz" for letter in "jl"]
     else:
         cli("ingest", ALERTS, "--include-mock")
         pair = ["MS260323c", "MS260324d"]

@@ -17,7 +17,7 @@ from lenspair.report.joint_pe.configuration import configuration_files
 from lenspair.report.joint_pe.prior import segment_for, shared_prior
 from support.alerts import START, alert, feed
 from support.joint_pe import PAIRS, pair_of, prior_limits, trigger_setting
-from support.maps import SHARED, needs_shared
+from support.maps import public
 
 
 def write_configuration(pipeline, judge):
@@ -111,11 +111,10 @@ def test_an_event_not_yet_rescored_falls_back_on_its_class(pipeline):
     assert low < 1.0 < 1.6 < high < 5
 
 
-@needs_shared
 def test_the_prior_from_a_real_map_holds_the_catalogued_mass():
-    masses = {e.gracedb_id: e.chirp_mass for e in read_catalog(SHARED / "catalog/gwtc-5.0.json")}
+    masses = {e.gracedb_id: e.chirp_mass for e in read_catalog(public("catalog/gwtc-5.0.json"))}
     missed, tried = [], 0
-    for path in SHARED.glob("skymaps/S*"):
+    for path in public("skymaps").iterdir():
         if mass := masses.get(path.name.split(".")[0]):
             low, high = shared_prior([file_side(path).event]).chirp_mass
             tried += 1
