@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 SEED ?= 1
-MAPS ?= ../shared/data/skymaps
+export PUBLIC_DATA ?= data
 PYTEST = HANABI_ENV=$(abspath $(patsubst %/.installed,%,$(wildcard .venv-hanabi/.installed))) \
     $(BIN)/pytest --numprocesses 3 --dist worksteal
 
@@ -39,7 +39,7 @@ soak: .venv/.dev-installed
 	PYTHONPATH=tests $(BIN)/python tests/daemon/soak.py
 
 benchmark: .venv/.dev-installed
-	PYTHONPATH=tests $(BIN)/python benchmarks/speed/measure.py $(MAPS)
+	PYTHONPATH=tests $(BIN)/python benchmarks/speed/measure.py
 
 mutate: .venv/.dev-installed
 	$(INSTALL) '.[mutate]'

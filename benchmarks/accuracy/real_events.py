@@ -1,8 +1,8 @@
-"""The shared real maps, each with what the catalogue says of its signal."""
+"""The real maps, each with what the catalogue says of its signal."""
 
 import argparse
-import csv
 import json
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from lenspair.events.event import Event, same_signal
 from lenspair.formats.catalog import read_catalog
 from lenspair.ingest.files.sides import file_side
 from lenspair.sky.skymap import SkyMap
+
+DERIVED = Path(__file__).parents[1] / "data"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +35,9 @@ class RealMap:
 
 
 def data_parser(description: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the folder of public maps and catalogues")
+    parser = argparse.ArgumentParser(description=description, epilog="Run `make data` first.")
+    parser.set_defaults(data=Path(os.environ.get("PUBLIC_DATA", "data")))
     return parser
-
-
-def read_table(path: Path) -> list[dict[str, str]]:
-    with path.open() as table:
-        return list(csv.DictReader(table, delimiter="\t"))
 
 
 def lenspair(*arguments: object) -> object:

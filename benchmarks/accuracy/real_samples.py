@@ -1,6 +1,10 @@
-"""Test the mass and spin factors on real posterior samples, of events that fed no fit of spins."""
+"""Test the mass and spin factors on real posterior samples, of events that fed no fit of spins.
 
-from dataclasses import replace
+The repository holds the samples' summaries and their kernel densities' factors, not the samples.
+"""
+
+import json
+from dataclasses import astuple, replace
 from itertools import combinations
 from pathlib import Path
 
@@ -10,28 +14,41 @@ from numpy.typing import NDArray
 from scipy.stats import gaussian_kde
 
 from lenspair.events.event import Event, ScoringEvent
-from lenspair.events.masses.gaussian import SPIN_MEAN, SPIN_SD
+from lenspair.events.masses.gaussian import SPIN_MEAN, SPIN_SD, Gaussian
 from lenspair.events.masses.likelihood import POPULATION, STRAY_SHARE, MassSource, normal
-from lenspair.events.masses.posterior import Posterior, from_samples
+from lenspair.events.masses.posterior import Interval, Posterior, from_samples
 from lenspair.scoring.factors.mass import MassFactor
 from lenspair.scoring.factors.spin import SpinFactor
 from lenspair.settings import Settings
 from lenspair.simulation.audit import Audit
 from lenspair.simulation.turned_pairs import Sample, turn_pairs
 from lenspair.sky.packing import pack
-from real_events import data_parser, one_for_each_signal
+from real_events import DERIVED, data_parser, one_for_each_signal
 
+FIGURES = DERIVED / "posteriors.json"
 TURNS, DEALS = 24, 5
 
 
-def real_samples(data: Path) -> dict[str, dict[str, NDArray]]:
-    """Return each analysis's tables, by event."""
-    with h5py.File(data / "posteriors/real-posteriors.h5") as file:
-        return {name: {event: each[()] for event, each in file[name].items()} for name in file}
+def derive_figures(path: Path) -> None:
+    """Read a file with a group for each analysis, and in it a table for each event."""
+    with h5py.File(path) as file:
+        analyses = {name: {event: each[()] for event, each in file[name].items()} for name in file}
+    summaries = {
+        name: {event: astuple(summary(table))[:3] for event, table in tables.items()}
+        for name, tables in analyses.items()
+    }
+    rng = np.random.default_rng(0)
+    densities = [Density(table, rng) for table in analyses["gwtc-3"].values()]
+    kernels = [[float(f"{f:.3g}") for f in a.factors(b)] for a, b in combinations(densities, 2)]
+    FIGURES.write_text(json.dumps({"summaries": summaries, "kernels": kernels}))
 
 
 def summary(table: NDArray) -> Posterior:
     return from_samples(table["chirp_mass"].astype(float), table["chi_eff"].astype(float))
+
+
+def posterior_of(likelihood: list[float], *intervals: list[float] | None) -> Posterior:
+    return Posterior(Gaussian(*likelihood), *(each and Interval(*each) for each in intervals))
 
 
 def informed(event: Event, posterior: Posterior) -> ScoringEvent:
@@ -82,10 +99,7 @@ def spin_prior(chi_eff: NDArray, ratio: NDArray, rng: np.random.Generator) -> ND
     return (1 + ratio) * np.log(np.maximum(0.99 / first, 1)).mean(axis=1) / 1.98 + 1e-4
 
 
-def compare_with_kernels(tables: list[NDArray], events: list[ScoringEvent]) -> None:
-    rng = np.random.default_rng(0)
-    densities = [Density(table, rng) for table in tables]
-    direct = np.transpose([a.factors(b) for a, b in combinations(densities, 2)])
+def compare_with_kernels(direct: NDArray, events: list[ScoringEvent]) -> None:
     ours = factors(list(combinations(events, 2)))
     for name, own, other in zip(("Mass", "Mass and spin"), ours, direct, strict=True):
         matters = np.maximum(own, other) > 1
@@ -118,11 +132,16 @@ def count_passing(data: Path, posteriors: list[Posterior]) -> None:
 
 
 def main() -> None:
-    data = data_parser(__doc__).parse_args().data
-    analyses, any_event = real_samples(data), one_for_each_signal(data)[0].event
+    parser = data_parser(__doc__)
+    parser.add_argument("--samples", type=Path, help="make those figures again from this file")
+    arguments = parser.parse_args()
+    if arguments.samples:
+        derive_figures(arguments.samples)
+    data, figures = arguments.data, json.loads(FIGURES.read_text())
+    any_event = one_for_each_signal(data)[0].event
     events = {
-        name: {event: informed(any_event, summary(table)) for event, table in tables.items()}
-        for name, tables in analyses.items()
+        name: {event: informed(any_event, posterior_of(*each)) for event, each in rows.items()}
+        for name, rows in figures["summaries"].items()
     }
     twins = [
         (a[event], b[event]) for a, b in combinations(events.values(), 2) for event in a.keys() & b
@@ -132,7 +151,7 @@ def main() -> None:
             f"Two analyses of one event, {len(twins)} times: the factor for {name} is at least "
             f"{values.min():.1f}, and its median is {np.median(values):.1f}"
         )
-    compare_with_kernels(list(analyses["gwtc-3"].values()), list(events["gwtc-3"].values()))
+    compare_with_kernels(np.transpose(figures["kernels"]), list(events["gwtc-3"].values()))
     count_passing(data, [event.posterior for event in events["gwtc-3"].values()])
 
 

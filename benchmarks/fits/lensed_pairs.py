@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, stats
 
-from background import O4, calendar, details_of
+from background import O4, Superevent, calendar
 from lenspair.events.p_astro import p_astro_of
 from lenspair.scoring.factors.delay import DAY_S
 from lenspair.sky.antenna import power
 from lenspair.sky.healpix import direction_of
 from lenspair.sky.turning import earth_angle
-from real_events import data_parser
 from select_pairs import ONE_ALERT_WITHIN_S, POPULATION, SIGNIFICANT_SNR
 
 BREAK_DAYS = 5
@@ -62,10 +61,10 @@ def fit_alignment() -> None:
     print(f"Mean sky factor: 1 + {excess:.2f} exp(-(delay / {scale:.1f} h)^2)")
 
 
-def fit_bursts(rows: list[dict[str, str]]) -> None:
+def fit_bursts(rows: list[Superevent]) -> None:
     """Fit τ in the density of chance delays, 1 + (τ/Δt)², to pairs with a significant event."""
-    times = np.array([float(row["gps"]) for row in rows])
-    loud = np.array([row["significant"] == "true" for row in rows])
+    times = np.array([row.gps for row in rows])
+    loud = np.array([row.significant for row in rows])
     delays_s = (times - times[:, None])[loud | loud[:, None]]
     delays_s = delays_s[(delays_s > ONE_ALERT_WITHIN_S) & (delays_s < BURSTS_WITHIN_S)]
     trials_s = np.arange(0, 200.0)
@@ -80,30 +79,30 @@ def fit_bursts(rows: list[dict[str, str]]) -> None:
     )
 
 
-def count_signals(rows: list[dict[str, str]]) -> tuple[float, float]:
+def count_signals(rows: list[Superevent]) -> tuple[float, float]:
     """Print a run's rate of significant signals; return their number, and that of fainter ones."""
-    days = np.array([float(row["gps"]) for row in rows]) / DAY_S
+    days = np.array([row.gps for row in rows]) / DAY_S
     gaps, lags = np.diff(days), np.abs(days - days[:, None])
     observed = gaps[gaps < BREAK_DAYS].sum()
     # Detectors observe for hours at a time, so within hours of an event they probably still do.
     nearby = np.sum((lags > 1 / 24) & (lags < 6 / 24)) / len(days) / (2 * 5 / 24)
     duty = len(days) / observed / nearby
-    details = [details_of(row) for row in rows]
+    details = [row.details for row in rows]
     real = np.array([p_astro_of(None, each.classification, each.far_hz) for each in details])
-    loud = np.array([row["significant"] == "true" for row in rows])
+    loud = np.array([row.significant for row in rows])
     print(
-        f"{rows[0]['run']}: observing {duty:.0%} of the time, with "
+        f"{rows[0].run}: observing {duty:.0%} of the time, with "
         f"{real[loud].sum() / observed / duty:.2f} significant signals a day"
     )
     return real[loud].sum(), real[~loud].sum()
 
 
 def main() -> None:
-    rows = calendar(data_parser(__doc__).parse_args().data)
+    rows = calendar()
     faint_pairs = fit_lenses()
     fit_alignment()
     fit_bursts(rows)
-    runs = ([row for row in rows if row["run"] == run] for run in O4 if run.startswith("O"))
+    runs = ([row for row in rows if row.run == run] for run in O4 if run.startswith("O"))
     loud, faint = np.sum([count_signals(run) for run in runs], axis=0)
     # Either image of a pair may be the faint one.
     print(f"The odds of a pair with a faint image: {faint_pairs / (2 * faint / loud):.2f} times")

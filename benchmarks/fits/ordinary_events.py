@@ -1,6 +1,5 @@
 """Repeat the fits of the population's masses and spins, and of the signal probability to a FAR."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy import optimize, special
 
 from lenspair.events.masses.likelihood import POPULATION, normal
 from lenspair.events.masses.posterior import from_bounds
-from real_events import bayestar_maps, catalog, data_parser
+from real_events import DERIVED, bayestar_maps, catalog, data_parser
 
 NARROWEST = 0.2
 
@@ -48,42 +47,28 @@ def fit_spins(data: Path) -> None:
     print(f"chi_eff of {len(published)} events of O4: mean {mean:.2f}, sd {abs(sd):.2f}")
 
 
-def count_neutron_stars(data: Path) -> None:
-    with (data / "runs/circulars.tsv").open() as table:
-        firsts = {
-            row["superevent"]: row
-            for row in reversed(list(csv.DictReader(table, delimiter="\t")))
-            if row["pct_BBH"]
-        }
-    shares = np.array(
-        [
-            [float(row[f"pct_{name}"].strip("<>") or 0) for name in ("BNS", "NSBH", "BBH")]
-            for row in firsts.values()
-        ]
-    )
-    print(f"{np.mean(shares.argmax(axis=1) < 2):.1%} of {len(firsts)} alerts name a neutron star")
+def count_neutron_stars() -> None:
+    named = np.load(DERIVED / "alerts.npz")["names_neutron_star"]
+    print(f"{named.mean():.1%} of {len(named)} alerts name a neutron star")
 
 
-def fit_far(data: Path) -> None:
-    with (data / "runs/superevents.tsv").open() as table:
-        rows = [r for r in csv.DictReader(table, delimiter="\t") if r["top_class"] and r["far_hz"]]
-    top = np.array([float(row["top_percent"].strip("<>")) / 100 for row in rows])
-    p_astro = np.where([row["top_class"] == "Terrestrial" for row in rows], 1 - top, top)
-    log_far = np.log([max(float(row["far_hz"]), 1e-30) for row in rows])
+def fit_far() -> None:
+    calendar = np.load(DERIVED / "calendar.npz")
+    known = np.isfinite(calendar["p_terrestrial"] + calendar["far_hz"])
+    p_astro = 1 - calendar["p_terrestrial"][known]
+    log_far = np.log(np.maximum(calendar["far_hz"][known], 1e-30))
     (middle, steepness), _ = optimize.curve_fit(
         lambda x, middle, steepness: special.expit(steepness * (middle - x)),
         log_far,
         p_astro,
         (-14, 1),
     )
-    print(
-        f"{len(rows)} superevents: even odds at {np.exp(middle):.2g} Hz, steepness {steepness:.2f}"
-    )
+    print(f"{known.sum()} alerts: even odds at {np.exp(middle):.2g} Hz, steepness {steepness:.2f}")
 
 
 if __name__ == "__main__":
     folder = data_parser(__doc__).parse_args().data
     fit_population(folder)
     fit_spins(folder)
-    count_neutron_stars(folder)
-    fit_far(folder)
+    count_neutron_stars()
+    fit_far()

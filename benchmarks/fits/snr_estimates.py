@@ -8,7 +8,7 @@ import numpy as np
 from lenspair.events.snr import snr_from_area, snr_from_log_bsn
 from lenspair.ingest.files.folders import list_files
 from lenspair.ingest.files.sides import file_side
-from real_events import catalog, data_parser, one_for_each_signal, read_table
+from real_events import DERIVED, data_parser, one_for_each_signal
 
 HEARD_SNR = 5.5
 
@@ -21,28 +21,21 @@ def report(title: str, errors: dict[object, list[float]]) -> None:
         )
 
 
-def real_errors(data: Path) -> dict[object, list[float]]:
-    published = {row.gracedb_id: row.snr for row in catalog(data)}
-    networks = {
-        r["superevent"]: r["detectors"] for r in read_table(data / "runs/circulars.tsv")[::-1]
-    }
-    errors = defaultdict(list)
-    for row in read_table(data / "runs/logbsn.tsv"):
-        snr, network = published.get(row["superevent"]), networks.get(row["superevent"])
-        if snr and network:
-            count = len(network.split(","))
-            errors[count].append(snr_from_log_bsn(float(row["logbsn"]), count) - snr)
+def real_errors() -> dict[object, list[float]]:
+    alerts, errors = np.load(DERIVED / "alerts.npz"), defaultdict(list)
+    for log_bsn, count, snr in zip(*map(alerts.get, ("log_bsn", "detectors", "snr")), strict=True):
+        errors[count].append(snr_from_log_bsn(log_bsn, count) - snr)
     return errors
 
 
-def simulated_errors(data: Path, least_snr: float) -> dict[object, list[float]]:
+def simulated_errors(least_snr: float) -> dict[object, list[float]]:
     """Their network SNR includes the loudest noise of each detector that heard nothing."""
-    errors = defaultdict(list)
-    for row in read_table(data / "runs/observing-scenarios.tsv"):
-        snrs = [float(row[f"snr_{name}"]) for name in row["detectors"].split(",")]
+    scenarios, errors = np.load(DERIVED / "scenarios.npz"), defaultdict(list)
+    columns = map(scenarios.get, ("log_bsn", "snr", "detector_snrs"))
+    for log_bsn, snr, by_detector in zip(*columns, strict=True):
+        snrs = by_detector[np.isfinite(by_detector)]
         if min(snrs) >= least_snr or (least_snr and np.linalg.norm(snrs) > 20):
-            estimate = snr_from_log_bsn(float(row["log_bsn"]), len(snrs))
-            errors[len(snrs)].append(estimate - float(row["snr"]))
+            errors[len(snrs)].append(snr_from_log_bsn(log_bsn, len(snrs)) - snr)
     return errors
 
 
@@ -60,9 +53,9 @@ def main() -> None:
     parser.add_argument("--fit", type=Path, help="a campaign's maps, to which to fit the areas")
     arguments = parser.parse_args()
     data = arguments.data
-    report("From LOGBSN, less GWTC's SNR, by detector count", real_errors(data))
-    report("The same for the observing scenarios", simulated_errors(data, 0))
-    report("Those in which noise adds little", simulated_errors(data, HEARD_SNR))
+    report("From LOGBSN, less GWTC's SNR, by detector count", real_errors())
+    report("The same for the observing scenarios", simulated_errors(0))
+    report("Those in which noise adds little", simulated_errors(HEARD_SNR))
     by_area = [
         snr_from_area(each.event.map.area90_deg2, each.event.detector_count) - each.published.snr
         for each in one_for_each_signal(data)

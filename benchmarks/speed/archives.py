@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -35,6 +36,7 @@ from lenspair.sky.turning import turn
 
 START = datetime(2023, 5, 24, tzinfo=UTC)
 SPAN = timedelta(seconds=DelayPrior().span_s)
+REAL_MAPS = Path(os.environ.get("PUBLIC_DATA", "data")) / "skymaps"
 POOL_SIZE = 2000
 
 

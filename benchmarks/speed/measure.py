@@ -95,7 +95,7 @@ def measure_long_work(work: Path, size: int = 30_000, rows: int = 700_000) -> No
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("maps", type=Path, help="a folder of full-size BAYESTAR maps")
+    parser.add_argument("--maps", type=Path, default=archives.REAL_MAPS, help="full-size maps")
     parser.add_argument("--events", type=int, nargs="*", default=[5000, 100_000])
     parser.add_argument(
         "--peer", type=Path, default=ROOT / ".venv-peer", help="skymap-overlap's environment"

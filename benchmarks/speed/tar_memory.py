@@ -13,6 +13,8 @@ from pathlib import Path
 
 from astropy.io import fits
 
+from archives import REAL_MAPS
+
 START = datetime(2023, 5, 24, tzinfo=UTC)
 
 
@@ -51,7 +53,7 @@ def measure(maps: list[Path], count: int, flags: list[str]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to ingest.")
-    parser.add_argument("maps", type=Path, help="a folder of FITS maps")
+    parser.add_argument("--maps", type=Path, default=REAL_MAPS, help="a folder of FITS maps")
     parser.add_argument("--counts", type=int, nargs="+", default=[100, 400, 1600])
     arguments, flags = parser.parse_known_args()
     for count in arguments.counts:

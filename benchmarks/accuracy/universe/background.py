@@ -6,6 +6,8 @@ from datetime import datetime
 from functools import cache, cached_property, partial
 from itertools import cycle
 from pathlib import Path
+from string import ascii_lowercase
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,14 +26,28 @@ from lenspair.sky.packing import unpack
 from lenspair.sky.screen import cell_probabilities, downsample
 from lenspair.sky.turning import earth_angle, turn
 from mock_samples import Signal
-from real_events import RealMap, catalog, one_for_each_signal, read_table
+from real_events import DERIVED, RealMap, catalog, one_for_each_signal
 from simulated_masses import measured
 
 O4 = ("ER15", "O4a", "ER16", "O4b", "O4c")
 ANGLES = 96
 SIGNIFICANT_SNR = 9.0
 
-Row = dict[str, str]
+
+class Superevent(NamedTuple):
+    """A real alert. A figure that it did not give is NaN."""
+
+    id: str
+    run: str
+    gps: float
+    significant: bool
+    far_hz: float
+    p_terrestrial: float
+
+    @property
+    def details(self) -> Details:
+        classes = {"Terrestrial": self.p_terrestrial} if self.p_terrestrial >= 0 else {}
+        return Details(self.far_hz if self.far_hz >= 0 else None, classification=classes)
 
 
 @dataclass(frozen=True)
@@ -61,18 +77,19 @@ class Trigger:
 
 
 @cache
-def calendar(data: Path, runs: tuple[str, ...] = O4) -> list[Row]:
-    rows = [row for row in read_table(data / "runs/superevents.tsv") if row["run"] in runs]
-    return sorted(rows, key=lambda row: float(row["gps"]))
+def calendar(runs: tuple[str, ...] = O4) -> list[Superevent]:
+    """Return the superevents of some runs, in order of time and under names of our own."""
+    figures = np.load(DERIVED / "calendar.npz")
+    names = [
+        f"S{from_gps(gps):%y%m%d}{letters(place % 26**2)}"
+        for place, gps in enumerate(figures["gps"])
+    ]
+    rows = map(Superevent, names, *(figures[name].tolist() for name in Superevent._fields[1:]))
+    return [row for row in rows if row.run in runs]
 
 
-def details_of(row: Row) -> Details:
-    """Give a superevent's false-alarm rate, and its probability of being noise if it has one."""
-    classes = {}
-    if row["top_class"]:
-        top = float(row["top_percent"].strip("<>")) / 100
-        classes["Terrestrial"] = top if row["top_class"] == "Terrestrial" else 1 - top
-    return Details(float(row["far_hz"]) if row["far_hz"] else None, classification=classes)
+def letters(number: int) -> str:
+    return "".join(ascii_lowercase[digit] for digit in divmod(number, 26))
 
 
 def background(
@@ -87,24 +104,24 @@ def background(
     signals = cycle(_signal(weighed[place]) for place in rng.permutation(len(weighed)))
     loud = {o4: _in_turn([m for m in maps if m.chirp_mass and m.in_o4 == o4], rng) for o4 in (0, 1)}
     faint = _in_turn([m for m in maps if m.in_o4 and not m.published and m.event.snr < 11], rng)
-    for row in calendar(data, runs):
-        significant, time = row["significant"] == "true", from_gps(float(row["gps"]))
-        real = next(loud[row["run"] != "O3"] if significant else faint)
+    for row in calendar(runs):
+        significant, time = row.significant, from_gps(row.gps)
+        real = next(loud[row.run != "O3"] if significant else faint)
         signal = next(signals) if significant else None
         heavier = signal.chirp_mass / real.chirp_mass if signal else rng.lognormal(0, 0.4)
         stretch = _reach_ratio(real, time) * heavier**HORIZON.power
         step = round(earth_angle((time - real.event.time).total_seconds()) / 2 / np.pi * ANGLES)
         stored, own = _turned(real, step % ANGLES), real.event.map
-        has_distance = significant or bool(row["top_class"])
+        has_distance = significant or row.p_terrestrial >= 0
         summary = replace(
             own,
-            id=row["id"],
+            id=row.id,
             distance_mpc=own.distance_mpc * stretch if has_distance else None,
             distance_sd_mpc=own.distance_sd_mpc * stretch if has_distance else None,
             distance_quantiles_mpc=None,
         )
-        fields = time, time, significant, real.event.detectors, details_of(row), summary
-        alert = Alert(row["id"], AlertType.PRELIMINARY, *fields)
+        fields = time, time, significant, real.event.detectors, row.details, summary
+        alert = Alert(row.id, AlertType.PRELIMINARY, *fields)
         template = signal and measured(signal.chirp_mass, rng)
         yield Trigger(alert, stored, real.event.id, partial(_fits, alert, stored), signal, template)
 

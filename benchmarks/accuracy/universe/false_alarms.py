@@ -22,7 +22,7 @@ def main() -> None:
     for seed in range(arguments.seeds):
         everything = Played(judge, background(data, ("O3", *O4), np.random.default_rng(seed)))
         for name, runs in CALENDARS.items():
-            ids = {row["id"] for row in calendar(data, runs)}
+            ids = {row.id for row in calendar(runs)}
             part = Played(judge, (t for t in everything.triggers if t.alert.event_id in ids))
             rates = np.array(
                 [

@@ -3,7 +3,6 @@
 Of ler's lenses only the odd-numbered are used, so that the others are free for fitting priors.
 """
 
-import argparse
 import hashlib
 import io
 from functools import partial
@@ -22,6 +21,7 @@ from lenspair.simulation.bayestar import search_triggers
 from lenspair.simulation.campaign import Campaign
 from lenspair.simulation.signals import WAVEFORM, Receiver, Source, observe
 from lenspair.sky.turning import SIDEREAL_DAY_S
+from real_events import data_parser
 from select_pairs import (
     DETECTORS,
     LOW_FREQUENCY_HZ,
@@ -124,9 +124,8 @@ def localize(
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = data_parser(__doc__)
     parser.add_argument("folder", type=Path, help="where the maps are kept")
-    parser.add_argument("data", type=Path, help="the folder of public data, for the noise curves")
     parser.add_argument("--jobs", type=int, help="local processes; by default one for each core")
     arguments = parser.parse_args()
     recipe = {"population": hashlib.sha256(POPULATION.read_bytes()).hexdigest(), "rate": RATE_HZ}

@@ -11,12 +11,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from string import ascii_lowercase
 
 import numpy as np
 from numpy.typing import NDArray
 
-from background import SIGNIFICANT_SNR, Trigger, calendar, details_of
+from background import SIGNIFICANT_SNR, Superevent, Trigger, calendar, letters
 from lenspair.archive.maps import StoredMap
 from lenspair.common.times import from_gps
 from lenspair.events.alert import Alert, AlertType, MapSummary, summarize
@@ -51,7 +50,7 @@ def lensed_pairs(
     while True:
         if model in ("ler", "stated"):
             for place in rng.permutation(len(pairs)):
-                yield from _planted(data, pairs[place], own_s[place], rng)
+                yield from _planted(pairs[place], own_s[place], rng)
             continue
         wanted_s = MONTH_S if model == "a month" else rng.choice(catalogued_delays_s(data)[model])
         if wanted_s > DAY_S:
@@ -60,7 +59,7 @@ def lensed_pairs(
         place = rng.choice(np.argsort(mismatch_s)[:NEAREST_PHASES])
         # A pair of the opposite phase serves with its images swapped.
         wanted_s *= np.sign(phase_s(wanted_s) * phase_s(own_s[place]))
-        yield from _planted(data, pairs[place], wanted_s, rng)
+        yield from _planted(pairs[place], wanted_s, rng)
 
 
 def distinct_pairs(data: Path, model: str, count: int, rng: np.random.Generator) -> list[Trigger]:
@@ -102,25 +101,23 @@ def _detected_phases_s(faint: bool) -> dict[str, NDArray]:
     return {"a": phase_s(pairs["delay_s"][chosen]), "p": weights / weights.sum()}
 
 
-def _planted(
-    data: Path, pair: int, delay_s: float, rng: np.random.Generator
-) -> Iterator[list[Trigger]]:
+def _planted(pair: int, delay_s: float, rng: np.random.Generator) -> Iterator[list[Trigger]]:
     """Try a pair on a random day, as near a delay as whole sidereal days allow.
 
     It is missed unless both images fall within a day of some real superevent.
     """
-    real = _real_times(data)
+    real = _real_times()
     times = np.array([headers()[2 * pair + image]["INJGPS"] for image in (0, 1)])
     times[1] += SIDEREAL_DAY_S * round((delay_s - (times[1] - times[0])) / SIDEREAL_DAY_S)
     times += SIDEREAL_DAY_S * round((rng.uniform(real[0], real[-1]) - times[0]) / SIDEREAL_DAY_S)
     gaps_s = np.abs(times[:, None] - real).min(axis=1)
     if gaps_s.max() < DAY_S and gaps_s.min() > SAME_SIGNAL_S:
-        yield [_image(data, 2 * pair + image, times[image]) for image in np.argsort(times)]
+        yield [_image(2 * pair + image, times[image]) for image in np.argsort(times)]
 
 
 @cache
-def _real_times(data: Path) -> NDArray:
-    return np.array([float(row["gps"]) for row in calendar(data)])
+def _real_times() -> NDArray:
+    return np.array([row.gps for row in calendar()])
 
 
 @cache
@@ -143,15 +140,15 @@ def catalogued_delays_s(data: Path) -> dict[str, NDArray]:
     return {"More & More": brightest_apart(list(lenses.values())), "GW-LMC": brightest_apart(rows)}
 
 
-def _image(data: Path, number: int, gps: float) -> Trigger:
+def _image(number: int, gps: float) -> Trigger:
     """Give an image the false-alarm rate of its SNR, and the class of a real alert at that rate."""
     header, time = headers()[number], from_gps(gps)
     significant = header["INJSNR"] >= SIGNIFICANT_SNR
     snr = np.clip(header["FOUNDSNR"], *((9, 30) if significant else (7, 9)))
     far_hz = _FAR_AT_SNR_7 * (_FAR_AT_SNR_9 / _FAR_AT_SNR_7) ** ((snr - 7) / 2)
-    rows, log_rates = _classified(data, significant)
-    details = replace(details_of(rows[np.abs(log_rates - np.log(far_hz)).argmin()]), far_hz=far_hz)
-    name = f"S{time:%y%m%d}z{''.join(ascii_lowercase[n] for n in divmod(number, 26))}"
+    rows, log_rates = _classified(significant)
+    details = replace(rows[np.abs(log_rates - np.log(far_hz)).argmin()].details, far_hz=far_hz)
+    name = f"S{time:%y%m%d}z{letters(number)}"
     summary, stored = _read(number)
     alert = Alert(
         name, AlertType.PRELIMINARY, time, time, significant, ("H1", "L1"), details, summary
@@ -163,10 +160,10 @@ def _image(data: Path, number: int, gps: float) -> Trigger:
 
 
 @cache
-def _classified(data: Path, significant: bool) -> tuple[list[dict[str, str]], NDArray]:
-    rows = [row for row in calendar(data) if row["top_class"] and row["far_hz"]]
-    rows = [row for row in rows if (row["significant"] == "true") == significant]
-    return rows, np.log([max(float(row["far_hz"]), 1e-99) for row in rows])
+def _classified(significant: bool) -> tuple[list[Superevent], NDArray]:
+    rows = [row for row in calendar() if row.p_terrestrial >= 0 and row.far_hz >= 0]
+    rows = [row for row in rows if row.significant == significant]
+    return rows, np.log([max(row.far_hz, 1e-99) for row in rows])
 
 
 @cache

@@ -4,7 +4,6 @@ Every lens is tried with many sources. One detected pair is kept for each lens a
 with the weight of all of that kind.
 """
 
-import argparse
 from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
@@ -18,6 +17,7 @@ from lenspair.simulation.injections import draw_orientations
 from lenspair.simulation.noise import power_spectrum
 from lenspair.simulation.signals import receivers
 from lenspair.sky.turning import earth_angle
+from real_events import data_parser
 
 POPULATION = Path(__file__).with_name("population.npz")
 DETECTORS = ("H1", "L1")
@@ -160,9 +160,8 @@ def describe(population: Columns) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = data_parser(__doc__)
     parser.add_argument("folder", type=Path, help="what draw_lenses.py wrote")
-    parser.add_argument("data", type=Path, help="the folder of public data, for the noise curves")
     arguments, rng = parser.parse_args(), np.random.default_rng(1)
     network = Network(measured_spectra(arguments.data))
     sources = dict(np.load(arguments.folder / "sources.npz"))
