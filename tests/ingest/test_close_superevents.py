@@ -76,7 +76,7 @@ def test_rescore_separates_what_an_earlier_release_merged(pipeline, database, cl
 
 @pytest.mark.slow
 def test_every_close_pair_of_the_real_calendar(judge):
-    with (public("runs/superevents.tsv")).open() as table:
+    with public("runs/superevents.tsv").open() as table:
         rows = sorted(csv.DictReader(table, delimiter="\t"), key=lambda row: float(row["gps"]))
     apart, together = 0, 0
     for neighbours in pairwise(rows):

@@ -4,10 +4,11 @@ import csv
 
 import pytest
 
-from lenspair.common.times import format_time, from_gps, parse_time
+from lenspair.common.times import format_time, from_gps, parse_time, to_gps
 from lenspair.events.alert import CatalogEntry
 from lenspair.ingest.catalogs import load_catalog
 from support.alerts import alert, at, contents, events_of, feed
+from support.gwosc import as_v2
 from support.maps import public
 
 
@@ -45,7 +46,7 @@ def test_only_a_whole_catalogue_demotes(pipeline, database, catalog, count, mark
 
 @pytest.mark.slow
 def test_gwtc_against_the_real_significant_alerts(pipeline, database, cli):
-    with (public("runs/superevents.tsv")).open() as table:
+    with public("runs/superevents.tsv").open() as table:
         rows = [
             row for row in csv.DictReader(table, delimiter="\t") if row["significant"] == "true"
         ]
@@ -65,3 +66,14 @@ def test_the_first_few_events_of_a_new_catalogue_omit_nothing(pipeline, database
     feed(pipeline, alert("S9", 9))
     load_catalog(pipeline, listed([0, 5, 20], "GWTC-6.0"), None)
     assert omitted(database) == {}
+
+
+def test_an_event_that_gwosc_lists_without_figures_is_not_omitted(pipeline, database, gwosc, cli):
+    feed(pipeline, alert("Listed", 5), alert("Noise", 5.5))
+    gwosc.records = as_v2(
+        {"name": f"GW{day}", "gps": to_gps(parse_time(at(day))), "version": 1}
+        | {"catalog": "GWTC-9.0", "p_astro": None if day == 5 else 0.9}
+        for day in range(40)
+    )
+    cli("catalog", "--fetch", "--gwosc-url", gwosc.url)
+    assert omitted(database) == {"Noise": "GWTC-9.0"}

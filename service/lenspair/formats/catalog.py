@@ -44,11 +44,16 @@ def read_catalog(
 
 
 def catalog_entries(
-    rows: Rows, chosen: Mapping[str, str] | None = None, say: Callable[[str], None] = log.debug
+    rows: Rows,
+    chosen: Mapping[str, str] | None = None,
+    say: Callable[[str], None] = log.debug,
+    *,
+    keep_listed: bool = False,
 ) -> list[CatalogEntry]:
     """Keep each name's highest version, and fill what it lacks from lower ones.
 
-    The rows of outside catalogues come last, and neither fill others nor are filled.
+    The rows of outside catalogues come last, and neither fill others nor are filled. A row
+    without figures is dropped, unless it names its catalogue and ``keep_listed`` is true.
     """
     table = list(islice(rows, limits.CATALOG_ROWS + 1))
     if len(table) > limits.CATALOG_ROWS:
@@ -64,7 +69,9 @@ def catalog_entries(
     for entry in sorted((entry for _, entry in read), key=_precedence):
         key = entry.name, entry.version if entry.is_outside else None
         latest[key] = _filled(entry, latest.get(key, entry))
-    entries = [each for each in latest.values() if _figures(each) != (None,) * 3]
+    entries = [
+        e for e in latest.values() if _figures(e) != (None,) * 3 or (keep_listed and e.catalog)
+    ]
     if not entries:
         raise InputError(f"no event has both a time and an SNR, a mass or a p_astro; {ADVICE}")
     return entries

@@ -52,7 +52,8 @@ def fetch_catalog(
             report(len(records), max(_listed(page), len(records)))
             url = _following(page, first)
     try:
-        return catalog_entries(json_rows(records, meanings({})))
+        # An event that is listed before its figures must not count as omitted.
+        return catalog_entries(json_rows(records, meanings({})), keep_listed=True)
     except InputError as error:
         raise GwoscError(f"GWOSC's catalogue cannot be read: {error}") from error
 
