@@ -69,7 +69,7 @@ def test_a_histogram_is_redshifted_and_a_bursts_bin_is_not():
 
 
 def test_the_real_bin_files_are_read():
-    files = [json.loads(path.read_text()) for path in (public("mass-bins")).iterdir()]
+    files = [json.loads(path.read_text()) for path in public("mass-bins").iterdir()]
     for file in files:
         edges, shares = file["bin_edges"], file["probabilities"]
         mass, top = (

@@ -102,7 +102,7 @@ def test_a_bad_alert_is_refused_by_its_cause(data, cause):
 
 
 def test_every_real_alert_is_read():
-    for path in (public("alerts")).iterdir():
+    for path in public("alerts").iterdir():
         (arrival,) = parse_message(path.read_bytes())
         assert f"{arrival.alert.event_id}-{arrival.alert.type.lower()}" == path.stem
         assert (arrival.skymap is None) == ("retraction" in path.name)

@@ -3,6 +3,7 @@
 The files beside this one are records of a release. Add new ones; never make these again.
 """
 
+import ast
 import importlib
 import inspect
 import json
@@ -10,7 +11,9 @@ import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from pkgutil import resolve_name
 
+import numpy as np
 import pytest
 from typer.main import get_command
 
@@ -23,10 +26,13 @@ from lenspair.moved import MOVED
 from lenspair.report.notify.messages import message
 from lenspair.settings import Settings
 from lenspair.web.app import create_app
-from support.alerts import alert, feed, open_pairs
+from support.alerts import alert, encode, feed, open_pairs
+from support.maps import blob, multiorder_fits
 
 HERE = Path(__file__).parent
 RELEASES = "1.0", "1.1", "1.2"
+EXPORTS = json.loads((HERE / "exports.json").read_text())
+"""Every name in any ``__all__`` of each release."""
 
 
 def python_names():
@@ -148,3 +154,49 @@ def test_a_moved_module_is_found_under_its_old_name(name):
     functions = [each for each, _ in inspect.getmembers(new, inspect.isfunction) if each[0] != "_"]
     assert functions or inspect.getmembers(new, inspect.isclass)
     assert all(getattr(old, each) is getattr(new, each) for each in functions)
+
+
+@pytest.mark.parametrize("release", EXPORTS)
+def test_every_name_that_a_release_exported_is_still_there(release):
+    assert all(resolve_name(name) is not None for name in EXPORTS[release])
+
+
+def test_the_newest_record_lists_every_export():
+    root = Path(lenspair.__file__).parents[1]
+    exported = {
+        f"{'.'.join(path.relative_to(root).with_suffix('').parts).removesuffix('.__init__')}:{name}"
+        for path in root.rglob("*.py")
+        for node in ast.parse(path.read_text()).body
+        if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "__all__"
+        for name in ast.literal_eval(node.value)
+    }
+    assert exported == set(EXPORTS[max(EXPORTS)])
+
+
+def test_the_second_releases_ways_of_reading_and_saving_work(pipeline, database, judge):
+    from lenspair.archive.event_state import save_state
+    from lenspair.sources.files import MapOptions, as_arrival, read_arrivals, read_file
+
+    (saved := Path("alert.json")).write_bytes(encode(alert("S250101a")))
+    header = {"DATE-OBS": "2025-03-01T00:00:00"}
+    (bare := Path("S250301b.fits")).write_bytes(multiorder_fits(blob(10, 20, 5), **header))
+    (arrival,), (loose,) = read_arrivals(saved, MapOptions()), read_file(bare)
+    assert loose.header.observed.month == 3
+    assert as_arrival(loose, bare, MapOptions()).alert.event_id == "S250301b"
+    assert "absent.json" in str(*read_arrivals(Path("absent.json"), MapOptions()))
+    event = pipeline.process(arrival).event
+    with database.transaction() as tx:
+        assert save_state(tx, tx.state.lock(), event, judge.id) == (event, [])
+    assert np.exp(judge.log_rate_asked["npo"]).max() < 2 * judge.rule.fpr
+
+
+@pytest.mark.slow
+def test_the_second_releases_way_of_localizing_works():
+    from lenspair.calibration.bayestar import Source, localize, receivers
+    from lenspair.calibration.noise import power_spectrum
+    from lenspair.sources.skymaps import parse_skymap
+
+    noise = power_spectrum("aLIGOZeroDetHighPower")
+    network = receivers(20, 15, {"H1": noise, "L1": noise}, 20.0)
+    fits = localize(Source(20, 15, 1, 0.5, 0, 1), 1.4e9, network, 20, np.random.default_rng(0))
+    assert parse_skymap(fits).skymap.area90_sr < 0.5

@@ -62,7 +62,7 @@ def test_real_maps_agree_with_brute_force_also_from_the_database(cli):
 
 @pytest.mark.parametrize("line", range(7))
 def test_reference_values_from_files_and_from_the_database(line, cli):
-    with (public("reference-values.tsv")).open() as table:
+    with public("reference-values.tsv").open() as table:
         row = list(csv.DictReader(table, delimiter="\t"))[line]
     paths = public(row.pop("map_a")), public(row.pop("map_b"))
     expected = {name: float(value) for name, value in row.items()}

@@ -59,6 +59,11 @@ class Judge:
         names = {"sky": self.rule.statistic, "delay": "bayes_factor"}
         return {route: names[route] for route in self.rule.routes_in_use}
 
+    @property
+    def log_rate_asked(self) -> dict[str, NDArray[np.float64]]:
+        """ln of the share of unrelated pairs that each statistic may pass, if no mass is known."""
+        return {name: limits.log_rates_asked() for name, limits in self.limits.items()}
+
     def columns(self, events: Sequence[ScoringEvent]) -> EventColumns:
         """Place events on the table's grid, and gather what each factor keeps of them."""
         # Without evidence, only what the first release's SNR from area did by itself.
