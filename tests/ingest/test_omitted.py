@@ -72,8 +72,9 @@ def test_an_event_that_gwosc_lists_without_figures_is_not_omitted(pipeline, data
     feed(pipeline, alert("Listed", 5), alert("Noise", 5.5))
     gwosc.records = as_v2(
         {"name": f"GW{day}", "gps": to_gps(parse_time(at(day))), "version": 1}
-        | {"catalog": "GWTC-9.0", "p_astro": None if day == 5 else 0.9}
-        for day in range(40)
+        | {"catalog": "GWTC-9.0"}
+        | ({} if day == 5 else {"p_astro": 0.9})
+        for day in range(-30, 10)
     )
     cli("catalog", "--fetch", "--gwosc-url", gwosc.url)
     assert omitted(database) == {"Noise": "GWTC-9.0"}

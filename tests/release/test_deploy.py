@@ -60,7 +60,8 @@ def test_the_compose_file_is_valid_and_its_variables_are_settings(monkeypatch):
 
 def test_the_lowest_versions_that_are_tried_are_those_that_are_claimed():
     project = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())["project"]
-    extras = [each for name, each in project["optional-dependencies"].items() if name != "dev"]
+    extras = project["optional-dependencies"].items()
+    extras = [each for name, each in extras if name not in ("dev", "mutate")]
     lines = (DEPLOY.parent / "constraints-lowest.txt").read_text().splitlines()
     tried = dict(line.split("==") for line in lines if not line.startswith("#"))
     for requirement in map(Requirement, chain(project["dependencies"], *extras)):

@@ -22,7 +22,9 @@ def shown_everywhere(cli):
     assert imread("counts.png").shape[1] > 1000
     assert record["summary"] in cli("overview").stdout
     with Database("lenspair.db") as database, serving(Settings(), database) as client:
-        assert client.get("/api/overview").json() == record
+        served = client.get("/api/overview").json()
+        # The server adds what its pages show of their health.
+        assert served == record | {"health": served["health"] | record["health"]}
         assert record["summary"].partition("`")[0] in client.get("/overview").text
         assert client.get("/api/overview/plot.png?narrow=true").content.startswith(b"\x89PNG")
     return record

@@ -1,5 +1,6 @@
 """What a table of posterior samples says of its signal."""
 
+import zlib
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -68,7 +69,7 @@ def read_samples(start: bytes, file: IO[bytes], label: str | None = None) -> tup
 
 def holds_samples(path: Path) -> bool:
     """Tell whether a file that failed as something else is one of samples."""
-    with suppress(InputError, OSError, EOFError), path.open("rb") as file:
+    with suppress(InputError, OSError, EOFError, zlib.error), path.open("rb") as file:
         start, stream = unwrap(file, limits.SEARCHED_BYTES)
         return may_hold_samples(start) and bool(
             read_samples(start, stream if is_text(start) else file)

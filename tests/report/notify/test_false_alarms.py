@@ -29,7 +29,7 @@ CHAT = "json://127.0.0.1:9"
 )
 def test_only_a_channel_for_people_has_a_limit_by_default(channel, expected):
     assert list(subscribers(configured_channels(Settings(**channel))).values()) == [
-        ChannelLimits(*expected)
+        ChannelLimits(*expected, hears_dismissed="notify" not in channel)
     ]
 
 
