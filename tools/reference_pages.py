@@ -82,7 +82,10 @@ def http() -> Iterator[str]:
 
 def python() -> Iterator[str]:
     yield "# Python API"
-    yield "[Querying the archive](../querying.md) has an example. Submodules are not public."
+    yield (
+        "These names are public, and submodules are not. The examples follow `import lenspair` and "
+        "`archive = lenspair.open_archive()`, on [the demo's archive](../querying.md)."
+    )
     for name in sorted(lenspair.__all__, key=lambda name: (name.endswith("Error"), name[0] < "a")):
         directive = f".. autofunction:: lenspair.{name}"
         if isinstance(getattr(lenspair, name), type):

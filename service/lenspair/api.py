@@ -35,6 +35,11 @@ def compare(a: str | PathLike[str], b: str | PathLike[str], **settings: Any) -> 
     **settings
         Deciding settings such as ``fpr`` or ``statistic``. Neither the environment nor
         ``lenspair.toml`` is read.
+
+    Examples
+    --------
+    >>> lenspair.compare("a.fits", "b.fits", fpr=0.001).passes("sky_bayes_factor")
+    True
     """
     judge = judge_of(settings)
     first, second = (file_side(Path(path), judge.rule.runs) for path in (a, b))
@@ -42,12 +47,26 @@ def compare(a: str | PathLike[str], b: str | PathLike[str], **settings: Any) -> 
 
 
 def open_archive(db: str | PathLike[str] = "lenspair.db") -> "Archive":
-    """Open an existing archive by file path or SQLAlchemy URL."""
+    """Open an existing archive by file path or SQLAlchemy URL.
+
+    Examples
+    --------
+    >>> with lenspair.open_archive("lenspair.db") as other:
+    ...     print(len(other.events()))
+    13
+    """
     return Archive(db)
 
 
 class Archive:
-    """A read-only view of an archive. Close it, or use it in a ``with`` block."""
+    """A read-only view of an archive. Close it, or use it in a ``with`` block.
+
+    ``db`` is as for `open_archive`.
+
+    Examples
+    --------
+    >>> lenspair.Archive("lenspair.db").close()
+    """
 
     def __init__(self, db: str | PathLike[str]) -> None:
         from lenspair.archive.database import Database
@@ -67,7 +86,20 @@ class Archive:
     def events(
         self, *, since: Time | None = None, until: Time | None = None, mock: bool | None = None
     ) -> "Table":
-        """Return the events, oldest first. ``mock`` keeps only mock ones, or if false real ones."""
+        """Return the events, oldest first.
+
+        Parameters
+        ----------
+        since, until
+            A period, as datetimes, ISO text or GPS seconds.
+        mock
+            Keep only mock events, or if false only real ones.
+
+        Examples
+        --------
+        >>> archive.events(since="2026-04-11", until="2026-04-12")["id"].tolist()
+        ['MS260411h', 'MS260411i']
+        """
         from lenspair.archive.events import EventQuery
 
         with self._database.transaction() as tx:
@@ -90,7 +122,28 @@ class Archive:
         lensed_fraction: float | None = None,
         mock: bool | None = None,
     ) -> "Table":
-        """Return the candidates, best first. ``since`` and ``until`` apply to the later event."""
+        """Return the candidates, best first.
+
+        Parameters
+        ----------
+        event, since, until, mock
+            As for `pairs`.
+        min_bayes_factor, min_lensing_probability, max_false_alarms_per_year
+            Limits that a candidate must meet.
+        route, triage
+            Keep those that pass this route, or those with this verdict.
+        include_withdrawn
+            Also list those that no longer pass.
+        limit
+            The most rows to return.
+        lensed_fraction
+            Give and filter the probabilities at this rate of lensing.
+
+        Examples
+        --------
+        >>> archive.candidates(min_lensing_probability=0.03)["first"].tolist()
+        ['MS260411h']
+        """
         from lenspair.archive.candidates import CandidateQuery
 
         query = CandidateQuery(
@@ -131,6 +184,11 @@ class Archive:
             mock or real events.
         **settings
             Deciding settings, such as ``fpr``, in place of those that scored the archive.
+
+        Examples
+        --------
+        >>> len(archive.pairs(event="MS260323c"))
+        11
         """
         from lenspair.archive.candidates import CandidateQuery
         from lenspair.report.every_pair import MOST_IN_A_TABLE, archives_judge, every_pair
@@ -151,6 +209,11 @@ class Archive:
             Without ``nside``, the map is a multi-order table as ``ligo.skymap.io.read_sky_map``
             gives one. With it, the map is healpy's array of each pixel's probability, in RING
             order unless ``nest`` is true.
+
+        Examples
+        --------
+        >>> archive.skymap("MS260323c", "MS260324d", nside=16).shape
+        (3072,)
         """
         from lenspair.report.fits import archived_fits, as_healpix
 
@@ -158,14 +221,26 @@ class Archive:
             return as_healpix(archived_fits(tx, names), nside, nest=nest)
 
     def overview(self) -> dict[str, Any]:
-        """Return the figures of ``lenspair overview --json``, such as the limit and the curve."""
+        """Return the figures of ``lenspair overview --json``, such as the limit and the curve.
+
+        Examples
+        --------
+        >>> archive.overview()["lensed_fraction_limit"] > 0
+        True
+        """
         from lenspair.report.overview import overview
 
         with self._database.transaction() as tx:
             return overview(tx)
 
     def compare(self, a: str, b: str, **settings: Any) -> Pair:
-        """Score any two archived events; ``settings`` are as for `lenspair.compare`."""
+        """Score the archived events named ``a`` and ``b``, with the ``settings`` of `compare`.
+
+        Examples
+        --------
+        >>> archive.compare("MS260323c", "MS260324d").routes
+        ('delay',)
+        """
         from lenspair.ingest.event_state import derive
 
         judge = judge_of(settings)

@@ -4,6 +4,7 @@ A block that cannot run here is preceded by a comment that begins "not run", and
 Its ``lenspair`` commands are still checked for their flags.
 """
 
+import doctest
 import json
 import os
 import re
@@ -15,10 +16,12 @@ import subprocess
 import sys
 import tomllib
 from contextlib import closing
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
 
+import lenspair
 from lenspair.archive.schema import metadata
 from lenspair.cli import app
 from lenspair.daemon.demo import ALERTS
@@ -67,6 +70,22 @@ def test_examples(page, cli, start, broker, gracedb, gwosc, receiver, monkeypatc
             json.loads(code)
         else:
             assert language in ("text", "console")  # test_tutorial.py runs the latter.
+
+
+def test_each_public_python_name_has_an_example_that_runs(cli):
+    cli("ingest", ALERTS, "--include-mock")
+    for name, day in (("a.fits", 1), ("b.fits", 3)):
+        Path(name).write_bytes(multiorder_fits(blob(40, 20, 2), DATE_OBS=f"2025-03-0{day}"))
+    names = [name for name in lenspair.__all__ if not name.endswith("Error")]
+    methods = [f"Archive.{n}" for n in vars(lenspair.Archive) if n[0] != "_" and n != "close"]
+    with lenspair.open_archive() as archive:
+        for name in names + methods:
+            text, known = attrgetter(name)(lenspair).__doc__, {"lenspair": lenspair}
+            test = doctest.DocTestParser().get_doctest(
+                text, known | {"archive": archive}, name, None, 0
+            )
+            assert test.examples, name
+            assert not doctest.DocTestRunner().run(test).failed, name
 
 
 def run_line(line, skipped, cli, start):

@@ -13,6 +13,12 @@ class Pair(NamedTuple):
 
     What depends on the delay is None for a map without a time, which only `lenspair.compare`
     accepts. ``routes`` is empty unless the pair is a candidate. Every factor has a field.
+
+    Examples
+    --------
+    >>> pair = archive.compare("MS260324d", "MS260323c")
+    >>> pair.ids, pair.rank == pair.bayes_factor, pair.passes("npo")
+    (('MS260323c', 'MS260324d'), True, False)
     """
 
     first: str
