@@ -1,4 +1,4 @@
-"""A fast sky-overlap filter for strongly lensed pairs of gravitational-wave alerts."""
+"""Finds, ranks and records strongly lensed pairs of gravitational-wave signals."""
 
 import sys
 from importlib import import_module
@@ -10,7 +10,7 @@ from lenspair.moved import MovedModules
 if TYPE_CHECKING:
     from lenspair.api import Archive, Pair, compare, open_archive
 
-__version__ = "1.2.1"
+__version__ = "1.3.0"
 __all__ = [
     "Archive",
     "InputError",

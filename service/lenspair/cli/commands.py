@@ -73,7 +73,7 @@ def _root(
         ),
     ] = False,
 ) -> None:
-    """Find candidate lensed pairs among gravitational-wave alerts, by sky overlap.
+    """Find candidate lensed pairs among gravitational-wave alerts, by sky, delay and mass.
 
     Try `lenspair demo` first. A setting comes from its flag, else LENSPAIR_<NAME>, else
     lenspair.toml.

@@ -150,7 +150,9 @@ def _text_table(start: bytes, stream: IO[bytes]) -> SampleTable:
     if header is None or len({name.day for name in dated_names("".join(kept[:50]))}) > 1:
         raise ForeignFileError(SEVERAL_EVENTS)
     if len(kept) < 2:
-        raise ForeignFileError(f"it has too few samples: {len(kept)}; `lenspair catalog` reads one event's figures")
+        raise ForeignFileError(
+            f"it has too few samples: {len(kept)}; `lenspair catalog` reads one event's figures"
+        )
     delimiter, headings = header
     places = {name: headings.index(each) for name, each in _known(headings).items()}
     columns: dict[str, list[float]] = {name: [] for name in places}

@@ -189,7 +189,7 @@ def _blueprint(triggers: list[Trigger], pipeline: str | None) -> str:
                 "name": "-".join([pipeline, *names]),
                 "pipeline": pipeline,
                 "subjects": names,
-                "comment": "Sky-overlap candidate from lenspair",
+                "comment": "Lensing candidate from lenspair",
             }
         )
     return yaml.safe_dump_all(documents, sort_keys=False)
