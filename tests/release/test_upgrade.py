@@ -183,3 +183,33 @@ def test_a_waiting_message_that_is_too_large_is_split_in_its_place(cli):
         bodies = [each.body for each in tx.outbox.each(tx.outbox.ids())]
     assert [pair for each in bodies[:4] for pair in each["new"] + each["withdrawn"]] == pairs
     assert len({each["delivery_id"] for each in bodies}) == len(bodies) == 4 + 3
+
+
+@pytest.mark.parametrize("release", ["1.0", "1.1", "1.2"])
+def test_an_upgrade_keeps_waiting_messages_and_tells_of_no_other_pair(cli, judge, release):
+    def waiting():
+        with closing(sqlite3.connect("lenspair.db")) as connection:
+            rows = connection.execute("SELECT channel, body FROM outbox ORDER BY id").fetchall()
+        return [(channel, json.loads(body)) for channel, body in rows]
+
+    def pairs_in(messages, *kinds):
+        return {
+            (p["first"], p["second"])
+            for _, body in messages
+            for k in kinds
+            for p in body.get(k, [])
+        }
+
+    shutil.copyfile(FIRST.with_name(release) / "archive.sqlite", "lenspair.db")
+    before = waiting()
+    channel = before[0][0]
+    cli("rescore", "--fpr", 0.2)  # This opens pairs that no channel has heard of.
+    with Database("lenspair.db") as database:
+        Pipeline(database, judge, subscribers={channel: 0, "another": 1e9}).level_channels()
+    kept, added = waiting()[: len(before)], waiting()[len(before) :]
+    assert kept == before
+    assert {name for name, _ in added} <= {channel}
+    known = json.loads((FIRST.with_name(release) / "archive.json").read_text())["candidates"]
+    known = {(each["first"], each["second"]) for each in known}
+    assert {(each["first"], each["second"]) for each in cli("candidates", "--json")} - known
+    assert pairs_in(added, "new", "updated", "withdrawn") <= known
