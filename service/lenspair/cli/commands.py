@@ -1,5 +1,7 @@
 """The list of commands."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -19,6 +21,8 @@ from lenspair.cli import (
     rescore,
     service,
 )
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     name="lenspair",
@@ -82,4 +86,7 @@ def _root(
 
 def main() -> None:
     """Run the command line."""
+    # By default, Python spends a fifth of a short command looking for garbage among its imports.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     app(prog_name="lenspair")

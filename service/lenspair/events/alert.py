@@ -9,9 +9,9 @@ from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from lenspair.errors import InputError
-from lenspair.events.masses.posterior import Interval
 
 if TYPE_CHECKING:
+    from lenspair.events.masses.posterior import Interval
     from lenspair.sky.skymap import SkyMap
 
 # Ids end up in URLs, file names and configuration files, where these characters are harmless.
@@ -120,7 +120,7 @@ class CatalogEntry:
     gracedb_id: str | None = None
     catalog: str | None = None
     """Such as GWTC-3-confident or IAS-O3a."""
-    chi_eff: Interval | None = field(default=None, repr=False)
+    chi_eff: "Interval | None" = field(default=None, repr=False)
     """Left out of the repr, from which a table's id is made."""
 
     @property
