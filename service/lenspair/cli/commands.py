@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import sys
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
@@ -89,4 +91,6 @@ def main() -> None:
     # By default, Python spends a fifth of a short command looking for garbage among its imports.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, TextIOWrapper):  # Not every terminal has × or ².
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="lenspair")
