@@ -30,7 +30,7 @@ from support.alerts import alert, encode, feed, open_pairs
 from support.maps import blob, multiorder_fits
 
 HERE = Path(__file__).parent
-RELEASES = "1.0", "1.1", "1.2"
+RELEASES = "1.0", "1.1", "1.2", "1.3"
 EXPORTS = json.loads((HERE / "exports.json").read_text())
 """Every name in any ``__all__`` of each release."""
 
