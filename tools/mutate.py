@@ -1,8 +1,8 @@
 """Make blind changes to the source, one at a time, and see whether the tests notice.
 
 Cosmic Ray finds the changes, and a seed draws the sample: first a place, then one of its changes.
-Each runs, in a copy of the checkout, against the quickest tests that reach its line. So the share
-noticed is a lower limit. The same command resumes an interrupted run.
+Each runs, in a copy of the checkout, against the quickest tests that reach its line, and then
+against the released figures. So the share noticed is a lower limit. The same command resumes.
 """
 
 import argparse
@@ -26,6 +26,7 @@ from coverage import CoverageData
 ROOT = Path(__file__).parents[1]
 SOURCES = "scoring/**/*.py", "events/**/*.py", "archive/outbox.py", "report/notify/*.py"
 TESTS = "tests/scoring", "tests/events", "tests/report", "tests/ingest"
+FIGURES = "tests/release/test_figures.py"
 # Slips that a person could make. Turning * into << only crashes, which would flatter the tests.
 PLAUSIBLE = re.compile(
     r"core/(.*_(Add_Sub|Sub_Add|Mul_Div|Div_Mul|Pow_Mul|Eq_NotEq|NotEq_Eq|LtE?_Gt|GtE?_Lt)"
@@ -125,7 +126,7 @@ def main() -> None:
     for path, line, changed in sample(copy, arguments.count, arguments.seed)[len(results) :]:
         source, tests = path.read_text(), tests_for(copy, path, line, shares)
         path.write_text(changed)
-        passed = not tests or all_pass(copy, "-x", *tests, timeout_s=900)
+        passed = all_pass(copy, "-x", *tests, FIGURES, timeout_s=900)
         path.write_text(source)
         lines = [
             each for each in ndiff(source.splitlines(), changed.splitlines()) if each[0] in "+-"

@@ -84,3 +84,9 @@ def test_a_map_is_less_likely_to_have_misread_its_mass_once_it_is_vetted(pipelin
     heavy = [each[np.searchsorted(CENTRES, np.log(60))] - STRAY_SHARE for each in masses]
     assert heavy[0] > 2 * heavy[1]
     assert heavy[1] == pytest.approx(heavy[2], rel=0.05)
+
+
+def test_a_kind_of_event_stands_where_a_bayestar_map_with_a_measured_snr_does(judge):
+    event = ScoringEvent("A", 0, 11.5, 2, True, False, "", b"", pe_map=False, snr_guessed=False)
+    assert judge.position(11.5, 2, 0) == judge.columns([event]).position
+    assert judge.position(11.5, 2, 0) != judge.columns([event._replace(pe_map=True)]).position
