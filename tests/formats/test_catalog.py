@@ -363,3 +363,17 @@ def test_a_table_past_a_limit_is_refused(monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 3)
     with pytest.raises(InputError, match="limit"):
         entries(TABLE)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("name gps snr" + " x" * 30_000 + "*x\nGW250101 1419724818 9\n", "do not line up"),
+        ("Bytes Format Units Label\n" + " 1- 15 A15 odd name gps\n" * 2000, "more columns"),
+    ],
+    ids=["a long line", "many units"],
+)
+def test_a_table_that_would_take_astropy_hours_is_refused(text, cause):
+    (path := Path("table.txt")).write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_catalog(path)

@@ -25,6 +25,9 @@ Known = Mapping[str, str]
 
 ADVICE = "--column NAME=HEADING, as in gps=time, names a column that is spelled otherwise"
 _TITLE_LINES = 50
+# Astropy's own guessing tries more layouts, and one takes hours over a long line.
+_LAYOUTS = "fixed_width_two_line rst ipac cds latex aastex fixed_width basic commented_header"
+_CDS_COLUMN, _MOST_COLUMNS = re.compile(r"\d +[AIFE]\d"), 300
 _AS_WRITTEN = {"*": [str, float, int]}  # Text, unless the layout itself gives a type.
 _JSON_START = re.compile(r'\s*(\{\s*("|\}|$)|\[\s*([\[{\]]|$))')
 _PART = re.compile(r"best|median|(lower|upper|unit)(_error|_05|_95)?")
@@ -138,9 +141,14 @@ def _table_rows(text: str, known: Known) -> Rows:
         wanted = f"a table with a heading such as gps or snr ({ADVICE})"
         raise InputError(describe_foreign(text[:2048].encode(), wanted))
     if not is_delimited or (delimiter == "|" and "|" not in lines[-1]):  # The latter is IPAC's.
-        for part in (lines, lines[start:]):
+        # Astropy spends milliseconds on each column's unit.
+        if max(len(_CDS_COLUMN.findall(text)), lines[start].count("|")) > _MOST_COLUMNS:
+            raise InputError(
+                f"it has more columns than the limit of {_MOST_COLUMNS}; save it as CSV"
+            )
+        for part, layout in product((lines, lines[start:]), _LAYOUTS.split()):
             with suppress(InputError):
-                return _astropy_rows(part, known)
+                return _astropy_rows(part, known, layout)
     if delimiter == " ":
         raise InputError("its columns are set apart by spaces, but do not line up; save it as CSV")
     return _delimited_rows(lines, start, delimiter)
@@ -168,7 +176,7 @@ def _delimited_rows(lines: list[str], start: int, delimiter: str) -> Rows:
         yield place, dict(zip(headings, cells, strict=False))
 
 
-def _astropy_rows(lines: list[str], known: Known, layout: str | None = None) -> Rows:
+def _astropy_rows(lines: list[str], known: Known, layout: str) -> Rows:
     from astropy.io import ascii
 
     lines = [line.rstrip("\n") for line in lines if line.strip()]
@@ -180,7 +188,7 @@ def _astropy_rows(lines: list[str], known: Known, layout: str | None = None) -> 
         raise InputError(f"it has more cells than the limit of {limits.CATALOG_CELLS:,}")
     try:
         with warnings.catch_warnings(action="ignore"):
-            table = ascii.read(lines, format=layout, guess=not layout, converters=_AS_WRITTEN)
+            table = ascii.read(lines, format=layout, guess=False, converters=_AS_WRITTEN)
     except Exception as error:  # Astropy passes on whatever YAML and NumPy raise.
         raise InputError(f"the ECSV is cut off or invalid: {error!s:.200}") from error
     if _count_known(table.colnames, known) < 2:
