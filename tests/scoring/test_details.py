@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from lenspair.events.alert import Alert, AlertType, Details
+from lenspair.common.times import parse_time
+from lenspair.events.alert import Alert, AlertType, CatalogEntry, Details
 from lenspair.events.event import ScoringEvent
 from lenspair.events.masses.likelihood import CENTRES, STRAY_SHARE
+from lenspair.events.runs import RUNS, runs_with
 from lenspair.ingest.pipeline import Pipeline
 from lenspair.scoring.expectation import expectation
 from lenspair.scoring.probability import expected_lensed_pairs, lensing_probability
@@ -90,3 +92,24 @@ def test_a_kind_of_event_stands_where_a_bayestar_map_with_a_measured_snr_does(ju
     event = ScoringEvent("A", 0, 11.5, 2, True, False, "", b"", pe_map=False, snr_guessed=False)
     assert judge.position(11.5, 2, 0) == judge.columns([event]).position
     assert judge.position(11.5, 2, 0) != judge.columns([event._replace(pe_map=True)]).position
+
+
+def test_a_run_without_a_rate_takes_its_own_or_the_newest_runs():
+    runs = runs_with({"O3a": {"H1": 100}, "O5": {"since": "2029-01-01", "H1": 240}})
+    rates = {run.name: run.signals_per_day for run in runs}
+    assert rates == {run.name: run.signals_per_day for run in RUNS} | {"O5": rates["IR1"]}
+
+
+def test_a_catalogue_names_the_detectors_only_if_the_alert_does_not(pipeline, database):
+    feed(pipeline, alert("S1"), alert("S2", 1, where=None, instruments=[]))
+    for day in (0, 1):
+        row = CatalogEntry(f"GW{day}", parse_time(at(day)), 12, detectors=("H1", "L1", "V1"))
+        pipeline.apply_catalog_entry(row)
+    assert [len(event["detectors"]) for event in events_of(database).values()] == [2, 3]
+
+
+def test_a_threshold_that_keeps_every_pair_passes_every_pair():
+    judge = Settings(keep=0.999, statistic="cr90").judge()
+    loud = judge.position(9, 3, 0)
+    sky = expectation(judge, loud, loud)["statistics"]["cr90"]
+    assert (sky["threshold"], sky["fpr"], sky["tpr"]) == (0, 1, 1)

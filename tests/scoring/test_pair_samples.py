@@ -89,3 +89,14 @@ def test_the_lowest_rank_is_where_the_rate_reaches_its_limit(rate):
     chance = Chance(9, 9, [1, 10, 100, 1000], [], [100, 100, 1, 0.01], [], [])
     expected = {0: np.inf, 0.5: 100 * 2**0.5, 3: 100 / 3**0.5, 100: 0, 1000: 0}[rate]
     assert chance.lowest_rank(rate) == pytest.approx(expected)
+
+
+def test_the_bunching_is_measured_when_there_are_events_enough(judge):
+    """Half the events have a twin, whose delays fall as 1 / (1 + delay / 3 h) up to 12 hours."""
+    rng = np.random.default_rng(2)
+    times = rng.uniform(0, 100 * DAY, 260)
+    twins = times[:130] + 3 * HOUR * (5 ** rng.random(130) - 1)
+    sample = coming_pairs(*columns_at(judge, np.sort(np.append(times, twins))))
+    excess = 130 / (3 * HOUR * np.log(5)) / (390**2 / (100 * DAY))
+    ratio = between(sample, 600, 600 + HOUR) / between(sample, 3 * DAY, 4 * DAY) * 24
+    assert ratio == pytest.approx(1 + 0.8 * excess, rel=0.2)
