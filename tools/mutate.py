@@ -126,7 +126,7 @@ def main() -> None:
     for path, line, changed in sample(copy, arguments.count, arguments.seed)[len(results) :]:
         source, tests = path.read_text(), tests_for(copy, path, line, shares)
         path.write_text(changed)
-        passed = all_pass(copy, "-x", *tests, FIGURES, timeout_s=900)
+        passed = all_pass(copy, "-x", *tests, FIGURES, timeout_s=300)
         path.write_text(source)
         lines = [
             each for each in ndiff(source.splitlines(), changed.splitlines()) if each[0] in "+-"
