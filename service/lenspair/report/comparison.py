@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,6 +29,8 @@ from lenspair.sky.statistics import overlap_once
 
 if TYPE_CHECKING:
     from lenspair.archive.database import Transaction
+
+_MAPS_KEPT = 20
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def with_positions(
     tx: "Transaction", pairs: Iterable[Record], count: int = 200
 ) -> Iterator[Record]:
     """Add to the first ``count`` pair records where their events' current maps agree."""
-    skymap = cache(lambda name: archived_side(tx, name).skymap)
+    skymap = lru_cache(_MAPS_KEPT)(lambda name: archived_side(tx, name).skymap)
     for place, pair in enumerate(pairs):
         with suppress(NotFoundError):  # A withdrawn pair may have lost a map.
             if place < count:

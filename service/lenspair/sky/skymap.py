@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -132,7 +131,9 @@ def joint_sky(skymaps: Sequence[SkyMap]) -> tuple[SkyMap | None, float]:
 
     That Bayes factor sets one direction for all against n independent ones.
     """
-    ends = reduce(np.union1d, (skymap.ends for skymap in skymaps))
+    # A stable sort merges sorted runs in one pass, far sooner than `np.union1d`.
+    ends = np.sort(np.concatenate([skymap.ends for skymap in skymaps]), kind="stable")
+    ends = ends[last_of_each_run(ends)]
     product = np.ones(len(ends))
     for skymap in skymaps:
         product *= 4 * math.pi * skymap.density_at(ends - 1).astype(np.float64)
