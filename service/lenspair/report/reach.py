@@ -1,10 +1,12 @@
 """Each observing run's reach and rate as the archive's own events show them."""
 
 import math
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,10 +44,12 @@ class MeasuredRun(NamedTuple):
 
 def measure_runs(tx: Transaction, runs: Sequence[Run]) -> list[MeasuredRun]:
     """Measure each run that has events, and each period between runs that has."""
-    periods = defaultdict(list)
-    for signal in tx.events.significant_signals():
-        run, within = run_at(runs, signal[0])
-        periods[run.name, within, signal[0] < run.since].append(signal)
+    periods: dict[object, list[Any]] = defaultdict(list)
+    borders = sorted(time for run in runs for time in (run.since, run.until))
+    for _, alike in groupby(tx.events.significant_signals(), lambda s: bisect(borders, s[0])):
+        time = (signals := list(alike))[0][0]
+        run, within = run_at(runs, time)
+        periods[run.name, within, time < run.since] += signals
     return [_measure(runs, *zip(*signals, strict=True)) for signals in periods.values()]
 
 

@@ -39,7 +39,7 @@ Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_
 def _listing(site: ThisSite, request: Request, response: Response) -> Callable[[lists.Filter], Any]:
     def answer(wanted: lists.Filter) -> Response | list[Record]:
         with site.database.transaction() as tx:
-            rows, following = wanted.page(tx, site)
+            rows, following, _ = wanted.page(tx, site)
         if following:
             url = request.url.remove_query_params("offset").include_query_params(after=following)
             response.headers["Link"] = f'<{url.path}?{url.query}>; rel="next"'

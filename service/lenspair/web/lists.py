@@ -46,6 +46,8 @@ class Page(NamedTuple):
 
     rows: list[Record]
     following: str | None
+    total: int | None = None
+    """The rows of all pages, where reading one has counted them anyway."""
 
 
 class Filter(BaseModel, ABC):
@@ -93,7 +95,7 @@ class Filter(BaseModel, ABC):
         while True:
             wanted = self.model_copy(update={"after": after, "offset": 0, "limit": _LONGEST_PAGE})
             with site.database.transaction() as tx:
-                rows, following = wanted.page(tx, site)
+                rows, following, _ = wanted.page(tx, site)
             if self.format == "csv":
                 yield self.as_csv(rows, headings=not after)
             else:
@@ -206,7 +208,8 @@ class MultipletFilter(Filter):
         rest = list(dropwhile(lambda g: after and place_of(g) <= after, groups))[self.offset :]
         shown = rest[: self.limit]
         following = to_json(place_of(shown[-1])).decode() if len(rest) > len(shown) else None
-        return Page(list(with_joint_sky(tx, shown, self.limit or DEFAULT_LOCATED)), following)
+        rows = list(with_joint_sky(tx, shown, self.limit or DEFAULT_LOCATED))
+        return Page(rows, following, len(groups))
 
     def count(self, tx: Transaction, site: Site) -> int:
         return len(multiplets(tx, self.event, mock=self.mock))

@@ -26,7 +26,7 @@ from lenspair.web.typed import read_fields
 
 router = APIRouter(include_in_schema=False)
 
-_ROWS_SHOWN = 50
+_ROWS_SHOWN, _GROUPS_SHOWN = 50, 20
 _LONGEST_RESULT = 100_000
 
 
@@ -53,7 +53,7 @@ def _list_page(
         if not wanted.format:
             shown = wanted.page(tx, site)
             is_whole = not (shown.following or wanted.after or wanted.offset)
-            count = len(shown.rows) if is_whole else wanted.count(tx, site)
+            count = len(shown.rows) if is_whole else shown.total or wanted.count(tx, site)
             values |= {**shown._asdict(), "count": count, "most": lists.MOST_COUNTED}
             values |= more(tx, wanted, shown)
     return wanted.download(site, page) if wanted.format else render(request, page, **values)
@@ -94,7 +94,7 @@ def events_page(site: ThisSite, request: Request) -> Response:
 @router.get("/multiplets")
 def multiplets_page(site: ThisSite, request: Request) -> Response:
     """Groups of mutual candidates."""
-    return _list_page(site, request, "multiplets", lists.MultipletFilter, limit=str(_ROWS_SHOWN))
+    return _list_page(site, request, "multiplets", lists.MultipletFilter, limit=str(_GROUPS_SHOWN))
 
 
 @router.get("/search")
