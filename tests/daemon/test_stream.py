@@ -103,8 +103,9 @@ def test_an_alert_in_and_a_candidate_out_across_a_restart(start, broker, receive
 
 
 def test_the_real_alerts_and_maps(start, broker, database, cli):
+    paths = sorted(public("alerts/MS181101ab-initial.avro").parent.iterdir())
     daemon = start("run", *broker.flags, *QUIET)
-    for sent, path in enumerate(sorted((public("alerts")).iterdir()), 1):
+    for sent, path in enumerate(paths, 1):
         broker.send(path.read_bytes())
         # The mock cluster keeps only a few megabytes.
         wait_for(lambda sent=sent: broker.committed(group_of(database)) == sent)
@@ -175,6 +176,7 @@ def test_the_server_is_the_only_child_and_is_replaced_if_it_dies(start, broker):
     assert daemon.stop() == 0
 
 
+@pytest.mark.slow
 def test_a_broker_that_goes_down_and_comes_back(start, broker, receiver, cli):
     daemon = start("run", *broker.flags, *SERVING, "--webhook", receiver.url)
     broker.send(alert("A"))

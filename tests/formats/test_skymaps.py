@@ -140,7 +140,7 @@ def test_a_date_without_a_time_of_day_yields_to_the_mjd():
 
 
 def test_the_odd_real_maps(cli):
-    result = cli("ingest", public("odd-skymaps"), status=1)
+    result = cli("ingest", public("odd-skymaps/GW150914.bayestar.fits.gz").parent, status=1)
     (improper,) = (line for line in result.stderr.splitlines() if "error" in line)
     assert "not-a-probability" in improper and "probability map" in improper  # noqa: PT018
     assert "S230518h has 2 maps, and uses S230518h.bilby" in result.stderr

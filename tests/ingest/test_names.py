@@ -193,6 +193,7 @@ def archive_of(judge, said):
         return verdicts(database)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(data=st.data())
 def test_any_order_of_any_statements_gives_the_same_signals_and_candidates(judge, data):

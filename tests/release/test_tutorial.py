@@ -55,6 +55,7 @@ def replayed(block):
     return "".join(f"{line.rstrip()}\n" for line in lines)
 
 
+@pytest.mark.slow
 def test_the_tutorial_shows_and_quotes_real_output(monkeypatch, start):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setenv("LC_COLLATE", "C")

@@ -69,6 +69,7 @@ def download(page, link):
     return Path(downloaded.value.path())
 
 
+@pytest.mark.slow
 def test_from_a_name_to_a_pair_a_result_a_verdict_and_a_download_without_javascript(visit):
     page = visit("/overview", java_script_enabled=False)
     page.get_by_label("Find an event").fill(A.lower())

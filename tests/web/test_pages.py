@@ -50,6 +50,7 @@ def client(pipeline, database, cleanup):
     return cleanup.enter_context(serving(Settings(triage_token="let-me-in"), database))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [OTHER_ID, HEADER_NAME])
 def test_every_name_of_a_signal_finds_it_in_every_route(client, name):
     for route in (

@@ -105,6 +105,7 @@ def outcome(judge, files, order, pack=None):
         return verdicts(database)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @settings(max_examples=25)
 @given(st.data())
@@ -126,7 +127,7 @@ def test_every_layout_gives_the_same_events_in_any_order(judge, layout, data):
 @pytest.mark.parametrize("layout", [as_gocart, as_namesakes])
 def test_real_alerts_in_pieces(judge, layout, count):
     names = [f"S241102br-{kind}.json" for kind in ("preliminary", "initial", "update")][:count]
-    records = [json.loads((public("alerts") / name).read_text()) for name in names]
+    records = [json.loads(public(f"alerts/{name}").read_text()) for name in names]
     alerts, files = saved(whole, records), saved(layout, records)
     assert outcome(judge, files, files) == outcome(judge, alerts, alerts)
 
