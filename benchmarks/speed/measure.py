@@ -1,4 +1,4 @@
-"""Measure everything in docs/performance.md. Takes over half an hour and 7 GB of disk."""
+"""Measure everything in docs/performance.md. Takes an hour and 7 GB of disk."""
 
 import argparse
 import json
