@@ -368,7 +368,7 @@ def test_a_table_past_a_limit_is_refused(monkeypatch, limit):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("name gps snr" + " x" * 30_000 + "*x\nGW250101 1419724818 9\n", "do not line up"),
+        ("name gps snr" + " x" * 30_000 + "*x\nGW250101 1419724818 9\n", "more columns"),
         ("Bytes Format Units Label\n" + " 1- 15 A15 odd name gps\n" * 2000, "more columns"),
     ],
     ids=["a long line", "many units"],

@@ -141,8 +141,9 @@ def _table_rows(text: str, known: Known) -> Rows:
         wanted = f"a table with a heading such as gps or snr ({ADVICE})"
         raise InputError(describe_foreign(text[:2048].encode(), wanted))
     if not is_delimited or (delimiter == "|" and "|" not in lines[-1]):  # The latter is IPAC's.
-        # Astropy spends milliseconds on each column's unit.
-        if max(len(_CDS_COLUMN.findall(text)), lines[start].count("|")) > _MOST_COLUMNS:
+        # Astropy spends milliseconds on each column's name and unit.
+        widest = max(len(re.split(r"[\s|&]+", line)) for line in lines)
+        if max(len(_CDS_COLUMN.findall(text)), widest) > _MOST_COLUMNS:
             raise InputError(
                 f"it has more columns than the limit of {_MOST_COLUMNS}; save it as CSV"
             )
