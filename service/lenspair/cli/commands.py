@@ -88,7 +88,7 @@ def _root(
 
 def main() -> None:
     """Run the command line."""
-    # By default, Python spends a fifth of a short command looking for garbage among its imports.
+    # By default, Python looks again and again for garbage among what a command imports.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, TextIOWrapper):  # Not every terminal has × or ².
